@@ -1,0 +1,1 @@
+"""Measurements of speed (`performance`) and of error rates and agreement (`validation`)."""
