@@ -1,0 +1,180 @@
+"""Group tests of inter-subject correlation that resample whole people and compute the scores again.
+
+People's scores share pairs, so they are not the independent values that a t-test assumes (Chen et al.
+2016, doi:10.1016/j.neuroimage.2016.05.023). Every function here works on *cells*, one per person and
+condition, and returns the observed arrangement first and then the draws.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import combinations, product
+from math import comb
+
+import numpy as np
+
+from bids_physync.methods.arrays import Booleans, Floats, Integers
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Codes of each cell's `person`, `condition` and `group`, and which of them make the reference.
+
+    `reference_group` None means everyone, and `reference_condition` None each condition for itself.
+    """
+
+    person: Integers
+    condition: Integers
+    group: Integers
+    reference_group: int | None = None
+    reference_condition: int | None = None
+
+    def reference(
+        self, level: int, condition: Integers | None = None, group: Integers | None = None
+    ) -> Booleans:
+        """The cells that condition `level` is scored against, under a draw's labels if given."""
+        condition = self.condition if condition is None else condition
+        group = self.group if group is None else group
+        wanted = level if self.reference_condition is None else self.reference_condition
+        return (condition == wanted) & ((group == self.reference_group) | (self.reference_group is None))
+
+
+@dataclass(frozen=True)
+class Draws:
+    """`values` (arrangements first, the observed one at 0); `enumerated` if no arrangement is missing."""
+
+    values: Floats
+    enumerated: bool = False
+
+    @property
+    def null(self) -> Floats:
+        return self.values if self.enumerated else self.values[1:]
+
+
+def rescored(pairs: Floats, weights: Floats | Booleans, cells: Integers) -> Floats:
+    """The ISC of `cells` (draws by cells) when each cell counts in the reference by `weights`.
+
+    `pairs` is stimuli by cells by cells, in Fisher z, NaN where absent and within one person.
+    """
+    weights = np.atleast_2d(weights).astype(float)
+    used = np.flatnonzero(weights.any(axis=0))
+    weights, pairs = weights[:, used], pairs[:, cells][:, :, used]
+    alike: dict[bytes, list[Floats]] = {}
+    for stimulus in pairs:  # stimuli with the same people need only one product
+        alike.setdefault(np.isnan(stimulus).tobytes(), []).append(stimulus)
+    total, count = np.zeros((2, len(weights), len(cells)))
+    for stimuli in alike.values():
+        size = weights @ (~np.isnan(stimuli[0])).T
+        total += weights @ np.nan_to_num(np.sum(stimuli, axis=0)).T / np.maximum(size, 1)
+        count += len(stimuli) * (size > 0)
+    return np.tanh(total / np.where(count > 0, count, np.nan))
+
+
+def swap_conditions(
+    pairs: Floats, cells: Cells, first: Integers, second: Integers, n_draws: int, rng: np.random.Generator
+) -> Draws:
+    """Paired t of the cells `first` against the same people's `second`, each person's two swapped at random.
+
+    The reference is rebuilt from whatever a draw calls the reference condition.
+    """
+    enumerated = 2 ** len(first) <= n_draws
+    if enumerated:
+        swapped = np.array(list(product([False, True], repeat=len(first))))
+    else:
+        swapped = np.vstack([np.zeros(len(first), dtype=bool), rng.random((n_draws, len(first))) < 0.5])
+    levels = cells.condition[first[0]], cells.condition[second[0]]
+    labels = np.tile(cells.condition, (len(swapped), 1))
+    labels[:, first], labels[:, second] = np.where(swapped, *levels[::-1]), np.where(swapped, *levels)
+    both = np.concatenate([first, second])
+    one = rescored(pairs, cells.reference(levels[0], condition=labels), both)
+    own = cells.reference_condition is None
+    two = rescored(pairs, cells.reference(levels[1], condition=labels), both) if own else one
+    n = len(first)
+    return Draws(
+        one_sample_t(np.where(swapped, one[:, n:] - two[:, :n], one[:, :n] - two[:, n:])), enumerated
+    )
+
+
+def permute_groups(
+    pairs: Floats, cells: Cells, scored: Sequence[Integers], n_draws: int, rng: np.random.Generator
+) -> Draws:
+    """Student's t between two groups, or F among more, with people dealt to the groups at random.
+
+    `scored` holds each group's cells, all of one condition. The reference is rebuilt from whomever a
+    draw puts in the reference group.
+    """
+    members = np.concatenate(scored)
+    labels = np.repeat(np.arange(len(scored)), [len(each) for each in scored])
+    enumerated = len(scored) == 2 and comb(len(members), len(scored[0])) <= n_draws
+    if enumerated:
+        chosen = np.array(list(combinations(range(len(members)), len(scored[0]))))
+        dealt = np.ones((len(chosen), len(members)), dtype=int)
+        np.put_along_axis(dealt, chosen, 0, axis=1)
+    else:
+        dealt = np.vstack([labels, rng.permuted(np.tile(labels, (n_draws, 1)), axis=1)])
+    groups, codes = np.tile(cells.group, (len(dealt), 1)), cells.group[[each[0] for each in scored]]
+    theirs, member = np.nonzero(cells.person[:, None] == cells.person[members])
+    groups[:, theirs] = codes[dealt[:, member]]
+    scores = rescored(pairs, cells.reference(cells.condition[members[0]], group=groups), members)
+    return Draws(_between_groups(scores, dealt, len(scored)), enumerated)
+
+
+def bootstrap_people(
+    pairs: Floats, cells: Cells, scored: Integers, n_draws: int, rng: np.random.Generator
+) -> Draws:
+    """Mean ISC of the cells `scored` (all of one condition) when people are drawn with replacement.
+
+    People are drawn within their group, for the reference as for the scored; two copies of a person
+    are never paired. Equally seeded generators draw the same people, so that means can be subtracted.
+    """
+    people, first, of_cell = np.unique(cells.person, return_index=True, return_inverse=True)
+    copies = np.ones((n_draws + 1, len(people)))
+    for group in np.unique(cells.group[first]):
+        members = np.flatnonzero(cells.group[first] == group)
+        picks = rng.integers(len(members), size=(n_draws, len(members)))
+        picks += len(members) * np.arange(n_draws)[:, None]
+        copies[1:, members] = np.bincount(picks.ravel(), minlength=picks.size).reshape(picks.shape)
+    copies = copies[:, of_cell]
+    scores = rescored(pairs, copies * cells.reference(cells.condition[scored[0]]), scored)
+    weights = copies[:, scored] * ~np.isnan(scores)
+    total = weights.sum(axis=1)
+    return Draws(np.sum(weights * np.nan_to_num(scores), axis=1) / np.where(total > 0, total, np.nan))
+
+
+def flip_people(
+    pairs: Floats, cells: Cells, scored: Integers, n_draws: int, rng: np.random.Generator
+) -> Draws:
+    """One-sample t of the cells `scored` (all of one condition), each person's series inverted at random.
+
+    Inverting a series changes the sign of all its pairs and keeps its spectrum, so one set of signs
+    serves for every frequency band.
+    """
+    signs = np.vstack(
+        [np.ones(cells.person.max() + 1), rng.choice([-1.0, 1.0], (n_draws, cells.person.max() + 1))]
+    )
+    signs = signs[:, cells.person]
+    known = ~np.isnan(pairs[:, scored]) & cells.reference(cells.condition[scored[0]])
+    size = known.sum(axis=2, keepdims=True)
+    n_stimuli = np.sum(size > 0, axis=0)
+    shares = np.sum(np.where(known, pairs[:, scored], 0) / np.maximum(size, 1), axis=0)
+    shares /= np.where(n_stimuli > 0, n_stimuli, np.nan)
+    return Draws(one_sample_t(np.tanh(signs[:, scored] * (signs @ shares.T))))
+
+
+def one_sample_t(values: Floats) -> Floats:
+    """t against zero along the last axis, without NaN; NaN where it is undefined."""
+    n = np.sum(~np.isnan(values), axis=-1)
+    mean = np.nansum(values, axis=-1) / np.maximum(n, 1)
+    squares = np.nansum((values - mean[..., None]) ** 2, axis=-1)
+    return mean * np.sqrt(n * (n - 1) / np.where(squares > 0, squares, np.nan))
+
+
+def _between_groups(scores: Floats, labels: Integers, n_groups: int) -> Floats:
+    """Per draw, the pooled-variance t of group 0 against group 1, or F if there are more groups."""
+    known, values = ~np.isnan(scores), np.nan_to_num(scores)
+    sizes = np.array([np.sum(known & (labels == group), axis=1) for group in range(n_groups)])
+    sums = np.array([np.sum(values * (labels == group), axis=1) for group in range(n_groups)])
+    means, n = sums / np.where(sizes > 0, sizes, np.nan), sizes.sum(axis=0)
+    between = np.sum(sizes * (means - sums.sum(axis=0) / np.maximum(n, 1)) ** 2, axis=0)
+    within = np.sum(values**2, axis=1) - np.sum(sums * means, axis=0)
+    f = between / (n_groups - 1) * (n - n_groups) / np.where((within > 0) & (n > n_groups), within, np.nan)
+    return np.sign(means[0] - means[1]) * np.sqrt(f) if n_groups == 2 else f

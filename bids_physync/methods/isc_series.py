@@ -1,0 +1,78 @@
+"""Preparing series for inter-subject correlation: gaps, frequency bands, and removing breathing."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft
+
+from bids_physync.methods.arrays import Booleans, Floats
+
+
+def is_flat(series: Floats) -> Booleans:
+    """Whether each series (time last) is constant but for rounding, or wholly missing."""
+    high, low = np.fmax.reduce(series, axis=-1), np.fmin.reduce(series, axis=-1)
+    return ~(high - low > 1e-10 * np.maximum(np.abs(high), np.abs(low)))
+
+
+def bridge_gaps(series: Floats, longest: int) -> Floats:
+    """A copy of one series with straight lines across inner gaps (NaN) of at most `longest` samples."""
+    bridged = np.array(series, dtype=float)
+    known, missing = np.flatnonzero(~np.isnan(bridged)), np.flatnonzero(np.isnan(bridged))
+    after = np.searchsorted(known, missing)
+    inner = (after > 0) & (after < len(known))
+    short = missing[inner][known[after[inner]] - known[after[inner] - 1] - 1 <= longest]
+    if short.size:
+        bridged[short] = np.interp(short, known, bridged[known])
+    return bridged
+
+
+def fill_gaps(series: Floats) -> Floats:
+    """The series (time last) less its mean, with zero in its gaps, where it then adds to no correlation."""
+    missing = np.isnan(series)
+    filled = np.where(missing, 0, series)
+    filled -= filled.sum(axis=-1, keepdims=True, dtype=float) / np.maximum(
+        np.sum(~missing, axis=-1, keepdims=True), 1
+    )
+    filled[missing] = 0
+    return filled
+
+
+def band_passed(
+    series: Floats, sfreq: float, centres: Floats, *, width: float, order: int, min_cycles: float
+) -> Iterator[Floats | None]:
+    """`series` (time last, mean removed) in each band, `width` times its centre (Hz) wide.
+
+    The Butterworth filter runs both ways, with silence before and after the series: reflecting the
+    ends would add power to such narrow bands. A band is None where it reaches the Nyquist frequency,
+    or where duration times width is under `min_cycles`, too few independent values for a correlation.
+    """
+    from scipy.signal import butter, freqz_sos  # slow to import, and `isc` alone does not need it
+
+    length = series.shape[-1]
+    padded = fft.next_fast_len(2 * length, real=True)
+    spectra, frequencies = fft.rfft(series, padded), fft.rfftfreq(padded, 1 / sfreq)
+    for centre in centres:
+        edges = centre * (1 - width / 2), centre * (1 + width / 2)
+        if edges[1] >= sfreq / 2 or length / sfreq * centre * width < min_cycles:
+            yield None
+            continue
+        sections = butter(order, edges, "bandpass", fs=sfreq, output="sos")
+        gain = np.abs(freqz_sos(sections, frequencies, fs=sfreq)[1]) ** 2
+        yield fft.irfft(spectra * gain, padded)[..., :length]
+
+
+def without_lagged(target: Floats, nuisance: Floats, max_lag: int) -> Floats:
+    """What is left of `target` after regressing out `nuisance` at delays of 0 to `max_lag` samples.
+
+    Both end at the same time; `nuisance` may start earlier, and its unknown past counts as its mean.
+    The result is NaN where either is missing, and everywhere if under two samples per regressor remain.
+    """
+    past = np.concatenate([np.zeros(max_lag), fill_gaps(nuisance)])
+    lagged = sliding_window_view(past, max_lag + 1)[-len(target) :]
+    known = ~np.isnan(target) & ~np.isnan(nuisance[-len(target) :])
+    residual = np.full(len(target), np.nan)
+    if known.sum() >= 2 * (max_lag + 2):
+        design, values = lagged[known] - lagged[known].mean(axis=0), target[known] - target[known].mean()
+        residual[known] = values - design @ np.linalg.lstsq(design, values)[0]
+    return residual
