@@ -110,6 +110,25 @@ def independent_cluster_test(
         return _result(t_of(observed), limit, tail, np.concatenate(null), enumerated, n)
 
 
+def cluster_test_of_draws(
+    t: ArrayLike,
+    null_t: ArrayLike,
+    *,
+    limit: ArrayLike,
+    n: int,
+    tail: Tail = "both",
+    enumerated: bool = False,
+) -> ClusterTest:
+    """The same test on statistics made elsewhere: `t` per point, and `null_t`, draws by points.
+
+    Points beyond `limit` (one value, or one per point) form clusters. `n` is the number of people.
+    """
+    observed, draws, limits = (np.asarray(values, dtype=float) for values in (t, null_t, limit))
+    if draws.ndim != 2 or observed.shape != draws.shape[1:]:
+        raise ValueError(f"null_t must be draws by the points of t, got {draws.shape} and {observed.shape}")
+    return _result(observed, limits, tail, _largest_masses(draws, limits, tail), enumerated, n)
+
+
 def _check_options(alpha: float, tail: str, n_permutations: int) -> None:
     if not 0 < alpha <= 0.5 or tail not in ("both", "greater") or n_permutations < 1:
         raise ValueError(

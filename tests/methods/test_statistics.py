@@ -11,7 +11,11 @@ from scipy import stats
 
 from bids_physync import bayes_factor_r, bayes_factor_t
 from bids_physync.methods.anova import one_way_anova, repeated_measures_anova
-from bids_physync.methods.cluster_permutation import independent_cluster_test, paired_cluster_test
+from bids_physync.methods.cluster_permutation import (
+    cluster_test_of_draws,
+    independent_cluster_test,
+    paired_cluster_test,
+)
 from bids_physync.methods.fdr import fdr
 from bids_physync.methods.rank_tests import mann_whitney, spearman, wilcoxon
 from bids_physync.methods.single_case import crawford_howell
@@ -204,3 +208,9 @@ def test_cluster_tests_hold_their_level():
     for test in (paired_cluster_test, lambda data: independent_cluster_test(data[:5], data[5:])):
         hits = sum(any(cluster.p <= 0.05 for cluster in test(data).clusters) for data in noise)
         assert 5 <= hits <= 26
+
+
+def test_ready_made_statistics_form_clusters_of_one_sign():
+    null = [[3, 3, 3, 0, 0], [0, -2.5, 0, 2.5, 0], [0, 0, 0, 0, 0]]
+    found = cluster_test_of_draws([3, 4, -2.2, np.nan, 1], null, limit=2, n=9).clusters
+    assert [(c.start, c.stop, c.mass, c.p) for c in found] == [(0, 2, 7, 2 / 4), (2, 3, -2.2, 3 / 4)]
