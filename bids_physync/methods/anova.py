@@ -19,15 +19,19 @@ class OneWay:
     """Levene's test, the ANOVA that it chose, and a post hoc test of each pair (first minus second).
 
     The p of a pair is already corrected for all pairs. `left_out` names the groups of fewer than two.
+    `welch` is given whatever Levene's test says, since in small groups that test misses unequal spreads.
     """
 
     levene: Outcome
     anova: Outcome
+    welch: Outcome
     pairs: dict[tuple[str, str], Outcome]
     left_out: tuple[str, ...]
 
 
-def one_way_anova(groups: Mapping[str, ArrayLike], *, levene_alpha: float = 0.05) -> OneWay:
+def one_way_anova(
+    groups: Mapping[str, ArrayLike], *, levene_alpha: float = 0.05, post_hoc: bool = True
+) -> OneWay:
     """Fisher's ANOVA with Tukey-Kramer or, when Levene's test fails, Welch's with Games-Howell.
 
     Levene's test takes deviations from the medians, as scipy and R's car do.
@@ -37,18 +41,21 @@ def one_way_anova(groups: Mapping[str, ArrayLike], *, levene_alpha: float = 0.05
     left_out = tuple(name for name in given if name not in kept)
     samples = list(kept.values())
     n = sum(map(len, samples))
-    constant = [is_constant(sample) for sample in samples]
-    if len(samples) < 2 or all(constant):
+    if len(samples) < 2 or all(map(is_constant, samples)):
         few = f"needs 2 groups of 2 people, has {len(samples)}"
         reason = few if len(samples) < 2 else "the values do not vary within the groups"
-        return OneWay(Outcome("levene", n, reason=reason), Outcome("anova", n, reason=reason), {}, left_out)
+        levene, anova, welch = (
+            Outcome(test, n, reason=reason) for test in ("levene", "anova", "welch_anova")
+        )
+        return OneWay(levene, anova, welch, {}, left_out)
     levene = _fisher_anova("levene", [np.abs(sample - np.median(sample)) for sample in samples])
-    anova = _fisher_anova("anova", samples)
-    # Welch weights a group by the inverse of its variance, which a constant group does not have.
-    if levene.p < levene_alpha and not any(constant):
-        anova = _welch_anova(samples, anova)
-    pairs = {(a, b): _post_hoc(kept[a], kept[b], samples, anova) for a, b in combinations(kept, 2)}
-    return OneWay(levene, anova, pairs, left_out)
+    fisher = _fisher_anova("anova", samples)
+    welch = _welch_anova(samples, fisher)
+    anova = welch if levene.p < levene_alpha and not welch.reason else fisher
+    pairs = {
+        (a, b): _post_hoc(kept[a], kept[b], samples, anova) for a, b in combinations(kept, 2) if post_hoc
+    }
+    return OneWay(levene, anova, welch, pairs, left_out)
 
 
 def repeated_measures_anova(
@@ -117,6 +124,8 @@ def _f_outcome(
 
 
 def _welch_anova(samples: list[Floats], fisher: Outcome) -> Outcome:
+    if any(map(is_constant, samples)):  # a group's weight is the inverse of its variance
+        return Outcome("welch_anova", fisher.n, reason="the values of one group do not vary")
     result = stats.f_oneway(*samples, equal_var=False)
     sizes = np.array([len(sample) for sample in samples])
     weights = sizes / np.array([sample.var(ddof=1) for sample in samples])
