@@ -1,0 +1,73 @@
+"""What a column called `cardiac` holds, told from the signal alone."""
+
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.signal import welch
+
+from bids_physync.methods.arrays import Floats
+from bids_physync.methods.traces import checked_signal, working_trace
+
+CardiacKind = Literal["ecg", "ppg", "markers", "rate"]
+
+_SLOWEST_WAVEFORM = 10.0  # Hz; neither an ECG nor a pulse wave is recorded more slowly
+_SLOWEST_ECG = 40.0
+
+
+def cardiac_kind(signal: ArrayLike, sfreq: float) -> CardiacKind:
+    """One of "ecg", "ppg", "markers" and "rate". A signal that is none of them gets the nearest."""
+    values = checked_signal(signal, sfreq)
+    finite = values[np.isfinite(values)]
+    if len(finite) and _holds_markers(finite):
+        return "markers"
+    if sfreq < _SLOWEST_WAVEFORM:
+        return "rate"
+    if len(finite) < 2 * sfreq or finite.min() == finite.max():
+        return "ecg"
+    if _holds_rate(finite, sfreq):
+        return "rate"
+    return "ecg" if sfreq >= _SLOWEST_ECG and _sharpness(finite, sfreq) > 0.12 else "ppg"
+
+
+def _holds_markers(values: Floats) -> bool:
+    """Two levels (or zero and a few codes), and not a steady rate with dropouts."""
+    low, high = values.min(), values.max()
+    at_low = values == low
+    if low == high:
+        return False
+    if np.all(at_low | (values == high)):
+        return bool(np.mean(at_low) > 0.5 or not 25 <= high <= 250)
+    return bool(low == 0 and np.mean(at_low) > 0.8 and len(np.unique(values[~at_low])) <= 4)
+
+
+def _holds_rate(values: Floats, sfreq: float) -> bool:
+    """Values that a heart rate can have, and that seldom rise and fall back within two seconds."""
+    present = values[values > 0]
+    if len(present) < 2 * sfreq or np.mean(values < 0) > 0.4 or not 25 <= np.median(present) <= 250:
+        return False
+    step = int(2 * sfreq)
+    blocks = present[: len(present) // step * step].reshape(-1, step)
+    swing = np.ptp(blocks, axis=1)
+    if np.median(np.mean(np.diff(blocks) != 0, axis=1)) * sfreq < 4:
+        return bool(np.median(np.mean(blocks == np.median(blocks, axis=1)[:, None], axis=1)) < 0.8) or bool(
+            np.median(swing) < 0.1 * np.median(present)
+        )
+    frequencies, power = _spectrum(present, sfreq)
+    return bool(power[frequencies > 0.7].sum() < 0.05 * power.sum())
+
+
+def _spectrum(values: Floats, sfreq: float) -> tuple[Floats, Floats]:
+    trace = working_trace(values, sfreq, rate=min(sfreq, 100.0))
+    length = min(len(trace.values), int(8 * trace.sfreq))
+    return welch(trace.values, trace.sfreq, nperseg=length, noverlap=0, average="median")
+
+
+def _sharpness(values: Floats, sfreq: float) -> float:
+    """Amplitude in the QRS band, above any white noise, over amplitude in the band of a pulse wave."""
+    frequencies, power = _spectrum(values, sfreq)
+    top = power[(frequencies > min(35.0, 0.42 * sfreq)) & (frequencies < 45.0)]
+    floor = np.median(top) if len(top) and sfreq >= 80 else 0.0
+    sharp = np.sum(np.maximum(power[(frequencies >= 10) & (frequencies <= 25)] - floor, 0))
+    slow = np.sum(power[(frequencies >= 0.7) & (frequencies <= 6)])
+    return float(np.sqrt(sharp / slow)) if slow > 0 else np.inf
