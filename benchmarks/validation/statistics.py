@@ -51,7 +51,7 @@ NULLS: dict[str, tuple[Callable[[Draw], float], int]] = {
         2000,
     ),
     "Spearman, 20, tied covariate": (lambda draw: spearman(draw(20), draw(20).round()).p, 2000),
-    "One-way ANOVA, 7, 12 and 13": (_anova, 1000),
+    "One-way ANOVA, 7, 12 and 13": (_anova, 2000),
     "The same, the 7 with three times the SD": (lambda draw: _anova(draw, 3.0), 1000),
     "Any post hoc pair, equal SDs": (_post_hoc, 400),
     "Repeated-measures interaction, 15 by 2 by 4, one level with three times the SD": (
@@ -61,7 +61,7 @@ NULLS: dict[str, tuple[Callable[[Draw], float], int]] = {
     "The same with Greenhouse-Geisser": (lambda draw: _interaction(draw, True), 2000),
     "Any of 10 p-values after FDR": (
         lambda draw: fdr(ttest_ind(draw(12, 10), draw(12, 10)).pvalue).min(),
-        1000,
+        4000,
     ),
     "Paired clusters, 15 people, 24 points": (
         lambda draw: _cluster(paired_cluster_test, draw(15, 26) - draw(15, 26)),
@@ -71,7 +71,7 @@ NULLS: dict[str, tuple[Callable[[Draw], float], int]] = {
         lambda draw: _cluster(independent_cluster_test, draw(8, 26), draw(20, 26)),
         1000,
     ),
-    "Crawford-Howell, reference of 10": (lambda draw: crawford_howell(draw(1)[0], draw(10)).p, 1000),
+    "Crawford-Howell, reference of 10": (lambda draw: crawford_howell(draw(1)[0], draw(10)).p, 4000),
 }
 
 

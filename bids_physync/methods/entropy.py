@@ -31,13 +31,18 @@ def multiscale_entropy(
         raise ValueError(f"r must be positive, got {r}")
     entropies = np.full(scales, np.nan)
     for scale in range(1, min(scales, len(series) // (m + 2)) + 1):
-        means = series[: len(series) // scale * scale].reshape(-1, scale).mean(axis=1)
+        means = coarse_grained(series, scale)
         tolerance = r * (means if rescale else series).std(ddof=1)
-        entropies[scale - 1] = _sample_entropy(means, int(m), tolerance)
+        entropies[scale - 1] = sample_entropy(means, int(m), tolerance)
     return entropies
 
 
-def _sample_entropy(series: Floats, m: int, tolerance: float) -> float:
+def coarse_grained(series: Floats, scale: int) -> Floats:
+    """The means of `scale` values at a time; what is left over is dropped."""
+    return series[: len(series) // scale * scale].reshape(-1, scale).mean(axis=1)
+
+
+def sample_entropy(series: Floats, m: int, tolerance: float) -> float:
     """Minus the log of the share of matching templates that still match when one value longer.
 
     Values are replaced by their ranks, which is exact, and lets the processor compare many at once.

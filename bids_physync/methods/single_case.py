@@ -29,11 +29,13 @@ class SingleCase:
     reason: str = ""
 
 
-def crawford_howell(value: float, reference: ArrayLike) -> SingleCase:
+def crawford_howell(value: float, reference: ArrayLike, *, extra_variance: float = 0.0) -> SingleCase:
     """Whether `value` could come from the normal population that `reference` was drawn from.
 
     The test is Crawford and Howell's (1998, doi:10.1076/clin.12.4.482.7241), the intervals are Crawford
     and Garthwaite's (2002, doi:10.1016/S0028-3932(01)00224-X). The reference must not hold the person.
+    `extra_variance` is the variance that `value` has beyond a reference value's, as after a shorter
+    recording. It enters `t` and `p`, which would otherwise take noise for abnormality.
     """
     sample = finite_sample(reference)
     n = len(sample)
@@ -44,7 +46,7 @@ def crawford_howell(value: float, reference: ArrayLike) -> SingleCase:
     if is_constant(sample):
         return SingleCase(n, reason="the reference's values do not vary")
     z = float((value - sample.mean()) / sample.std(ddof=1))
-    t = z * sqrt(n / (n + 1))
+    t = z / sqrt((n + 1) / n + extra_variance / sample.var(ddof=1))
     low, high = (_noncentrality(z * sqrt(n), n - 1, level) / sqrt(n) for level in (0.975, 0.025))
     return SingleCase(
         n,
@@ -54,10 +56,33 @@ def crawford_howell(value: float, reference: ArrayLike) -> SingleCase:
         z=z,
         z_low=low,
         z_high=high,
-        percentile=float(100 * stats.t.cdf(t, n - 1)),
+        percentile=float(100 * stats.t.cdf(z * sqrt(n / (n + 1)), n - 1)),
         percentile_low=float(100 * stats.norm.cdf(low)),
         percentile_high=float(100 * stats.norm.cdf(high)),
     )
+
+
+def variance_of_less_data(margin: float, share: float, reference: ArrayLike) -> float:
+    """The extra variance of a value that rests on `share` of the reference's amount of data.
+
+    `margin` is half its 95% interval. Without one, all the reference's variance is taken to be error.
+    """
+    sample = finite_sample(reference)
+    if not 0 < share < 1 or len(sample) < 2:
+        return 0.0
+    error = (margin / stats.norm.isf(0.025)) ** 2 if isfinite(margin) else sample.var(ddof=1) / share
+    return float(error * (1 - share))
+
+
+def variance_of_shared_pairs(reference: ArrayLike) -> float:
+    """The extra variance of an outsider's ISC, beside the ISCs of a reference scored against itself.
+
+    A member with strong synchrony raises the other members' scores too, which narrows their spread by
+    (n - 2) / (n - 1).
+    """
+    sample = finite_sample(reference)
+    n = len(sample)
+    return float(sample.var(ddof=1) * (n + 1) / n * (((n - 1) / (n - 2)) ** 2 - 1)) if n > 2 else 0.0
 
 
 def _noncentrality(t: float, df: int, level: float) -> float:

@@ -23,6 +23,12 @@ class ComplexitySettings(Table):
     min_duration: float = setting(300.0, "Seconds of heartbeats below which a run is unusable.", gt=0)
     max_flagged: float = setting(0.2, "Share of flagged intervals above which a run is unusable.", ge=0, le=1)
     min_long_intervals: int = setting(500, "Intervals below which `ci_long` gets a warning.", ge=0)
+    min_sd: float = setting(
+        0.002, "SD of the intervals, in seconds, below which only timing error is left to measure.", ge=0
+    )
+    max_resolution: float = setting(
+        0.5, "Timing resolution, as a share of the tolerance, above which a run gets a warning.", gt=0
+    )
     tasks: Names = setting(
         (),
         "Tasks that enter the group tests and the classifier; wildcards allowed. Empty: `rest*` if any such "
