@@ -9,10 +9,17 @@ from bids_physync.methods.traces import running_median
 _REFRACTORY = 0.19  # s; no heart beats again sooner
 _REACH = 4.0  # s; a longer interval is a pause, whose length says nothing
 _MOST_SURPRISE = 0.8  # log ratio of an interval to the usual one, beyond which it costs no more
-_ECHO_COST = 12.0
+_ECHO_COST = 6.0  # for a candidate beside one that is e times its size, or more
 
 
-def track_beats(times: Floats, evidence: Floats, sizes: Floats, *, echo: float, rhythm: bool = True) -> Integers:
+def evidence_for(sizes: Floats, threshold: Floats) -> Floats:
+    """Rough log odds of being a beat: even at the threshold."""
+    return np.clip(4 * np.log(sizes / threshold), -20, 6)
+
+
+def track_beats(
+    times: Floats, evidence: Floats, sizes: Floats, *, echo: float, rhythm: bool = True
+) -> Integers:
     """Indices of the candidates that are beats.
 
     `evidence` is each candidate's log odds of being a beat. A candidate within `echo` s of a much larger
@@ -21,7 +28,7 @@ def track_beats(times: Floats, evidence: Floats, sizes: Floats, *, echo: float, 
     which recovers weak beats and drops noise yet leaves clear premature beats and fibrillation alone.
     """
     fixed = [np.ascontiguousarray(values, dtype=float) for values in (times, evidence, np.log(sizes))]
-    chosen = _best_path(*fixed, np.ones(len(times)), np.zeros(len(times)), echo)
+    chosen = _best_path(*fixed, np.ones(len(times)), np.zeros(len(times)), np.full(len(times), echo))
     for _ in range(2 if rhythm else 0):
         if len(chosen) < 4:
             break
@@ -30,13 +37,15 @@ def track_beats(times: Floats, evidence: Floats, sizes: Floats, *, echo: float, 
         spread = running_median(np.abs(np.log(intervals / usual)), 31)
         stiffness = np.clip(0.3 / (spread + 0.03), 1.0, 4.0)
         at = times[chosen[1:]]
-        chosen = _best_path(*fixed, np.interp(times, at, usual), np.interp(times, at, stiffness), echo)
+        usual = np.interp(times, at, usual)
+        echoes = echo * np.clip(np.sqrt(usual / 0.85), 0.75, 1.2)  # a faster heart has shorter waves (Bazett)
+        chosen = _best_path(*fixed, usual, np.interp(times, at, stiffness), echoes)
     return chosen
 
 
 @njit(cache=True)
 def _best_path(
-    times: Floats, evidence: Floats, log_sizes: Floats, usual: Floats, stiffness: Floats, echo: float
+    times: Floats, evidence: Floats, log_sizes: Floats, usual: Floats, stiffness: Floats, echoes: Floats
 ) -> Integers:
     """Dynamic programme over candidates, linear in their number."""
     count = len(times)
@@ -53,10 +62,13 @@ def _best_path(
             interval = times[this] - times[last]
             if interval < _REFRACTORY:
                 break
-            cost = stiffness[this] * min(abs(np.log(interval / usual[this])), _MOST_SURPRISE)
-            nearness = min(1.0, 3 * (1 - interval / echo))
+            surprise = min(abs(np.log(interval / usual[this])), _MOST_SURPRISE)
+            if previous[last] >= 0:  # a burst of fast beats keeps a rhythm of its own
+                surprise = min(surprise, 0.25 + abs(np.log(interval / (times[last] - times[previous[last]]))))
+            cost = stiffness[this] * surprise
+            nearness = min(1.0, 3 * (1 - interval / echoes[this]))
             if nearness > 0:
-                cost += _ECHO_COST * nearness * min(abs(log_sizes[last] - log_sizes[this]), 1.0) * 0.5
+                cost += _ECHO_COST * nearness * min(abs(log_sizes[last] - log_sizes[this]), 1.0)
             if score[last] - cost > best:
                 best, previous[this] = score[last] - cost, last
         score[this] = best + evidence[this]

@@ -7,35 +7,44 @@ from numpy.typing import ArrayLike
 from scipy.signal import welch
 
 from bids_physync.methods.arrays import Floats
+from bids_physync.methods.beats import SLOWEST, find_beats
 from bids_physync.methods.traces import checked_signal, working_trace
 
 CardiacKind = Literal["ecg", "ppg", "markers", "rate"]
 
-_SLOWEST_WAVEFORM = 10.0  # Hz; neither an ECG nor a pulse wave is recorded more slowly
-_SLOWEST_ECG = 40.0
+_BLUNT = 0.09  # sharpness under which a wave has no QRS complexes
+_EXCERPT = 120.0  # s on which both detectors are tried
 
 
 def cardiac_kind(signal: ArrayLike, sfreq: float) -> CardiacKind:
     """One of "ecg", "ppg", "markers" and "rate". A signal that is none of them gets the nearest."""
     values = checked_signal(signal, sfreq)
     finite = values[np.isfinite(values)]
-    if len(finite) and _holds_markers(finite):
+    if len(finite) and _holds_markers(finite, len(values)):
         return "markers"
-    if sfreq < _SLOWEST_WAVEFORM:
+    if sfreq < SLOWEST["ppg"]:
         return "rate"
     if len(finite) < 2 * sfreq or finite.min() == finite.max():
         return "ecg"
     if _holds_rate(finite, sfreq):
         return "rate"
-    return "ecg" if sfreq >= _SLOWEST_ECG and _sharpness(finite, sfreq) > 0.12 else "ppg"
+    if sfreq < SLOWEST["ecg"]:
+        return "ppg"
+    # Noise sharpens a pulse wave and movement blunts an ECG, so the spectrum's guess must find beats too.
+    guess: CardiacKind = "ecg" if _sharpness(finite, sfreq) > _BLUNT else "ppg"
+    other: CardiacKind = "ppg" if guess == "ecg" else "ecg"
+    start = max(0, int(len(finite) - _EXCERPT * sfreq) // 2)
+    excerpt = finite[start : start + int(_EXCERPT * sfreq)]
+    seen = find_beats(excerpt, sfreq, kind=guess).valid.mean()
+    return other if seen < 0.8 and find_beats(excerpt, sfreq, kind=other).valid.mean() > seen + 0.2 else guess
 
 
-def _holds_markers(values: Floats) -> bool:
+def _holds_markers(values: Floats, length: int) -> bool:
     """Two levels (or zero and a few codes), and not a steady rate with dropouts."""
     low, high = values.min(), values.max()
     at_low = values == low
     if low == high:
-        return False
+        return bool(low == 1 and len(values) < 0.2 * length)  # ones, with n/a between the beats
     if np.all(at_low | (values == high)):
         return bool(np.mean(at_low) > 0.5 or not 25 <= high <= 250)
     return bool(low == 0 and np.mean(at_low) > 0.8 and len(np.unique(values[~at_low])) <= 4)
@@ -58,7 +67,7 @@ def _holds_rate(values: Floats, sfreq: float) -> bool:
 
 
 def _spectrum(values: Floats, sfreq: float) -> tuple[Floats, Floats]:
-    trace = working_trace(values, sfreq, rate=min(sfreq, 100.0))
+    trace = working_trace(values, sfreq, np.isfinite(values), rate=min(sfreq, 100.0))
     length = min(len(trace.values), int(8 * trace.sfreq))
     return welch(trace.values, trace.sfreq, nperseg=length, noverlap=0, average="median")
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy import ndimage
 
 from bids_physync.methods.arrays import Booleans, Floats
 from bids_physync.methods.traces import checked_signal, running_median
@@ -14,7 +15,7 @@ STATUSES = {
     "gap": "the signal was invalid, or showed no beat for longer than can be bridged",
     "missed": "far longer than its neighbours: an undetected beat or a pause",
     "extra": "a piece of one normal interval that a false or an interpolated beat has split",
-    "ectopic": "ends at a premature beat, or is the pause after one",
+    "ectopic": "ends or starts at a beat that is premature or of an unusual shape",
 }
 RATE_LIMITS = (20.0, 300.0)  # beats a minute
 _SHORTEST_GAP = 0.1  # s; a shorter hole in the signal is bridged by the detector
@@ -43,11 +44,14 @@ class Agreement:
     rate_correlation: float
 
 
-def review_beats(times: ArrayLike, gaps: ArrayLike = (), *, max_gap: float = 5.0) -> Review:
+def review_beats(
+    times: ArrayLike, gaps: ArrayLike = (), *, max_gap: float = 5.0, unusual: ArrayLike = ()
+) -> Review:
     """Give each interval one of `STATUSES`. `gaps` holds the spans (n by 2, s) of invalid signal.
 
     An interval is judged against its neighbours and against this heart's own beat-to-beat variability,
-    so deep sinus arrhythmia passes. No beat is moved, added or dropped.
+    so deep sinus arrhythmia passes. The beats at the times `unusual`, whose shape is odd, are ectopic even
+    if on time. No beat is moved, added or dropped.
     """
     beats = _checked_times(times)
     intervals = np.diff(beats, prepend=np.nan)
@@ -57,6 +61,8 @@ def review_beats(times: ArrayLike, gaps: ArrayLike = (), *, max_gap: float = 5.0
     judged = status == "ok"
     if judged.any():
         status[judged] = _judge(intervals[judged])
+    odd = np.isin(beats, unusual)
+    status[(odd | np.roll(odd, 1)) & (status == "ok")] = "ectopic"
     return Review(beats, intervals, status)
 
 
@@ -152,7 +158,10 @@ def _judge(intervals: Floats) -> NDArray[np.str_]:
     onward = np.r_[step[1:], usual[-1] - log[-1]]
     # Sinus rhythm slows abruptly but speeds up gradually, so a sudden shortening marks a premature beat.
     limit = np.clip(5 * running_median(np.abs(step), 91), 0.15, 0.3)
-    early = (step < -limit) & (log < usual - limit / 2) & (onward > limit)
+    longer = ndimage.percentile_filter(
+        log, 70, min(11, len(log)), mode="mirror"
+    )  # the median fails in bigeminy
+    early = (step < -limit) & (log < longer - limit / 2) & (onward > limit)
     early |= log < usual - 0.45
     status[early | np.r_[False, early[:-1] & (log[1:] > log[:-1])]] = "ectopic"
     pair = np.log(intervals[:-1] + intervals[1:]) - usual[:-1]

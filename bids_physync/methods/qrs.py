@@ -1,70 +1,97 @@
-"""QRS complexes in an ECG. Nothing here depends on the signal's sign or scale but the polarity reported."""
+"""QRS complexes in an ECG. Nothing here depends on the signal's sign or scale.
+
+A first pass takes the clear complexes by their steepness. It teaches a second pass what this recording's
+beats look like, how large they are, and how large the waves and the noise between them are.
+"""
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 from scipy.signal import find_peaks
 
-from bids_physync.methods.arrays import Floats, Integers
-from bids_physync.methods.beat_tracking import track_beats
-from bids_physync.methods.traces import Trace, band_pass, peak_offsets, running_median, snippets, unit_rows
+from bids_physync.methods.arrays import Booleans, Floats, Integers
+from bids_physync.methods.beat_shapes import common_shape, slide
+from bids_physync.methods.beat_tracking import evidence_for, track_beats
+from bids_physync.methods.traces import Trace, band_pass, local_levels, running_median
 
-_ECHO = 0.42
-
-
-def qrs_energy(trace: Trace, low: float = 8.0, high: float = 25.0) -> Floats:
-    """Root mean square of a band over the width of a QRS complex."""
-    power = np.square(band_pass(trace, low, high).values)
-    for seconds in (0.08, 0.04):
-        power = ndimage.uniform_filter1d(power, int(seconds * trace.sfreq) | 1)
-    return np.sqrt(np.maximum(power, 1e-20))
-
-
-def local_levels(strength: Floats, sfreq: float, at: Integers) -> tuple[Floats, Floats]:
-    """The usual height of a beat, and of what lies between beats, at the samples `at`."""
-    step = int(sfreq / 2)
-    blocks = strength[: len(strength) // step * step].reshape(-1, step)
-    centres = (np.arange(len(blocks)) + 0.5) * step
-    beat = running_median(ndimage.maximum_filter1d(blocks.max(axis=1), 4), 21)
-    floor = running_median(np.median(blocks[:, ::4], axis=1), 5)
-    return np.interp(at, centres, beat), np.interp(at, centres, floor)
+_STEEP_BAND = (8.0, 25.0)  # Hz; above most of the T wave and of movement, below most of muscle
+_BROAD_BAND = (3.0, 12.0)  # Hz; where a wide ventricular beat has its energy
+_ECHO = 0.42  # s within which a much smaller complex is likely the T wave
 
 
 def find_complexes(ecg: Trace) -> Integers:
     """The sample at the middle of each QRS complex of one unbroken stretch."""
-    energy = qrs_energy(ecg)
-    peaks = find_peaks(np.r_[0, energy, 0], distance=int(0.1 * ecg.sfreq))[0] - 1
+    energy = _energy(ecg, _STEEP_BAND)
+    peaks = find_peaks(np.pad(energy, 1), distance=int(0.1 * ecg.sfreq))[0] - 1
     beat, floor = local_levels(energy, ecg.sfreq, peaks)
-    threshold = np.maximum(0.3 * beat, np.minimum(2 * floor, 0.6 * beat))
-    evidence = np.clip(4 * np.log(energy[peaks] / threshold), -20, 6)
-    return peaks[track_beats(peaks / ecg.sfreq, evidence, energy[peaks], echo=_ECHO)]
+    steep, times = energy[peaks], peaks / ecg.sfreq
+    atrial = _p_waves(times, steep, beat)
+    evidence = evidence_for(steep, np.clip(2 * floor, 0.3 * beat, 0.6 * beat)) - 2 * atrial
+    clear = track_beats(times, evidence, steep, echo=_ECHO, rhythm=False)
+    if len(clear) < 4:
+        return peaks[clear]
+
+    familiar = np.where(atrial, 0, _familiarity(ecg, peaks, steep, clear, beat))
+    clear = track_beats(times, evidence + familiar, steep, echo=_ECHO)
+    if len(clear) < 4:
+        return peaks[clear]
+    beat, rival = _beats_and_rivals(times, steep, clear)
+    evidence = evidence_for(steep, np.clip(np.maximum(1.5 * rival, 2.5 * floor), 0.25 * beat, 0.75 * beat))
+
+    energy = _energy(ecg, _BROAD_BAND)
+    broad, floor = energy[peaks], local_levels(energy, ecg.sfreq, peaks)[1]
+    # In bigeminy the largest thing between two clear beats is a beat. So what is too late for a T wave, and
+    # stands out of a quiet baseline, is no rival.
+    since = times - times[clear][np.maximum(np.searchsorted(times[clear], times) - 1, 0)]
+    apart = (since > _ECHO + 0.03) & (broad > 3 * floor) & (steep > 0.15 * beat)
+    apart[clear] = False
+    broad_beat, rival = _beats_and_rivals(times, np.where(apart, 0.25 * broad, broad), clear)
+    wide = evidence_for(broad, np.maximum.reduce([0.35 * broad_beat, 1.7 * rival, 2 * floor]))
+    evidence = np.maximum(evidence, np.minimum(wide, evidence_for(steep, 0.12 * beat)))
+    return peaks[track_beats(times, evidence + familiar - 2 * atrial, steep, echo=_ECHO)]
 
 
-def r_peaks(ecg: Trace, complexes: Integers, polarity: int) -> tuple[Floats, int]:
-    """Times of the same wave in every complex, between samples, and that wave's sign.
-
-    `polarity` 0 picks the larger of the upward and the downward wave. Each beat is slid along the median
-    beat, so a notched or two-sided complex cannot make the mark hop. A beat of another shape is marked at
-    its own largest deflection.
-    """
-    half = round(0.06 * ecg.sfreq)
-    near = snippets(ecg.values, complexes, half, half)
-    near = near - np.median(snippets(ecg.values, complexes, 3 * half, 3 * half), axis=1, keepdims=True)
-    polarity = polarity or (1 if np.median(near.max(axis=1) + near.min(axis=1)) >= 0 else -1)
-    tops = complexes + np.argmax(polarity * near, axis=1) - half
-    shapes = unit_rows(snippets(ecg.values, tops[:: max(1, len(tops) // 2000)], half, half))
-    template = unit_rows(np.median(shapes, axis=0))
-    around = sliding_window_view(snippets(ecg.values, complexes, 2 * half + 1, 2 * half + 1), len(template), 1)
-    match = np.einsum("blt,t->bl", around, template)
-    rows, lag = np.arange(len(match)), np.argmax(match[:, 1:-1], axis=1) + 1
-    slid = complexes + lag - half - 1 + peak_offsets(*(match[rows, lag + step] for step in (-1, 0, 1)))
-    alike = unit_rows(around[rows, lag]) @ template > 0.8
-    largest = np.argmax(np.abs(near), axis=1)
-    own = _summits(ecg.values, complexes + largest - half, np.sign(near[rows, largest]))
-    if alike.any():
-        slid += np.median((_summits(ecg.values, tops, np.full(len(tops), polarity)) - slid)[alike])
-    return np.where(alike, slid, own) / ecg.sfreq, polarity
+def prominence(ecg: Trace, complexes: Integers) -> Floats:
+    """Each complex's energy over that of the signal around it."""
+    energy = _energy(ecg, _STEEP_BAND)
+    return energy[complexes] / local_levels(energy, ecg.sfreq, complexes)[1]
 
 
-def _summits(values: Floats, samples: Integers, signs: Floats) -> Floats:
-    return samples + peak_offsets(*(signs * snippets(values, samples, 1, 1).T))
+def _energy(ecg: Trace, band: tuple[float, float]) -> Floats:
+    """Root mean square of a band over the width of a QRS complex."""
+    power = np.square(band_pass(ecg, *band).values)
+    for seconds in (0.08, 0.04):
+        ndimage.uniform_filter1d(power, int(seconds * ecg.sfreq) | 1, output=power)
+    return np.sqrt(np.maximum(power, 1e-20, out=power), out=power)
+
+
+def _is_pr_interval(seconds: Floats) -> Booleans:
+    """Two candidates that are closer than this are parts of one wide complex."""
+    return (seconds > 0.145) & (seconds < 0.26)
+
+
+def _p_waves(times: Floats, sizes: Floats, beat: Floats) -> Booleans:
+    """Candidates that lead one about as steep, or steeper, by the same PR interval time after time."""
+    lead = np.diff(times, append=np.inf)
+    atrial = _is_pr_interval(lead) & (np.roll(sizes, -1) > 0.7 * sizes) & (sizes > 0.3 * beat)
+    atrial[atrial] = running_median(np.abs(lead[atrial] - running_median(lead[atrial], 9)), 9) < 0.01
+    return atrial
+
+
+def _familiarity(ecg: Trace, peaks: Integers, sizes: Floats, beats: Integers, local: Floats) -> Floats:
+    """Evidence for candidates with the commonest beat's shape and about its size, here or overall."""
+    misfit = np.minimum(np.abs(np.log(sizes / local)), np.abs(np.log(sizes / np.median(sizes[beats]))))
+    sized = np.clip(3 * (1 - misfit), 0, 1)
+    sized[:-1][_is_pr_interval(np.diff(peaks) / ecg.sfreq) & (sizes[:-1] < sizes[1:])] = 0
+    tried = np.flatnonzero(sized)
+    match = np.zeros(len(peaks))
+    match[tried] = slide(ecg, peaks[tried], common_shape(ecg, peaks[beats]))[0]
+    return 4 * sized * np.clip((match - 0.75) / 0.2, 0, 1)
+
+
+def _beats_and_rivals(times: Floats, sizes: Floats, beats: Integers) -> tuple[Floats, Floats]:
+    """At each candidate, the size of the smaller beats nearby and of the largest thing between two beats."""
+    at = times[beats]
+    nearest = at[np.rint(np.interp(times, at, np.arange(len(at)))).astype(int)]
+    rivals = np.maximum.reduceat(np.where(np.abs(times - nearest) > 0.15, sizes, 0), beats)
+    smaller = ndimage.rank_filter(sizes[beats], 3, 11, mode="mirror")
+    return np.interp(times, at, smaller), np.interp(times, at, running_median(rivals, 9))
