@@ -99,45 +99,49 @@ def permute_groups(
 ) -> Draws:
     """Student's t between two groups, or F among more, with people dealt to the groups at random.
 
-    `scored` holds each group's cells, all of one condition. The reference is rebuilt from whomever a
-    draw puts in the reference group.
+    `scored` holds each group's cells; a person's cells are averaged. The reference is rebuilt from
+    whomever a draw puts in the reference group.
     """
-    members = np.concatenate(scored)
-    labels = np.repeat(np.arange(len(scored)), [len(each) for each in scored])
-    enumerated = len(scored) == 2 and comb(len(members), len(scored[0])) <= n_draws
-    if enumerated:
-        chosen = np.array(list(combinations(range(len(members)), len(scored[0]))))
-        dealt = np.ones((len(chosen), len(members)), dtype=int)
-        np.put_along_axis(dealt, chosen, 0, axis=1)
-    else:
-        dealt = np.vstack([labels, rng.permuted(np.tile(labels, (n_draws, 1)), axis=1)])
+    people = [np.unique(cells.person[each]) for each in scored]
+    dealt, enumerated = _deal([len(each) for each in people], n_draws, rng)
+    owner = cells.person[:, None] == np.concatenate(people)
     groups, codes = np.tile(cells.group, (len(dealt), 1)), cells.group[[each[0] for each in scored]]
-    theirs, member = np.nonzero(cells.person[:, None] == cells.person[members])
-    groups[:, theirs] = codes[dealt[:, member]]
-    scores = rescored(pairs, cells.reference(cells.condition[members[0]], group=groups), members)
+    theirs, place = np.nonzero(owner)
+    groups[:, theirs] = codes[dealt[:, place]]
+    members = np.concatenate(scored)
+    total, count = np.zeros((2, *dealt.shape))
+    for level in np.unique(cells.condition[members]):
+        own = members[cells.condition[members] == level]
+        scores, place = rescored(pairs, cells.reference(level, group=groups), own), owner[own].argmax(axis=1)
+        total[:, place] += np.nan_to_num(scores)
+        count[:, place] += ~np.isnan(scores)
+    return Draws(_between_groups(total / np.where(count > 0, count, np.nan), dealt, len(scored)), enumerated)
+
+
+def permute_conditions(
+    pairs: Floats, cells: Cells, scored: Sequence[Integers], n_draws: int, rng: np.random.Generator
+) -> Draws:
+    """As `permute_groups`, where each person had one condition and `scored` holds each condition's cells."""
+    dealt, enumerated = _deal([len(each) for each in scored], n_draws, rng)
+    members, codes = np.concatenate(scored), cells.condition[[each[0] for each in scored]]
+    labels = np.tile(cells.condition, (len(dealt), 1))
+    labels[:, members] = codes[dealt]
+    scores = np.full(dealt.shape, np.nan)
+    for index, level in enumerate(codes):
+        against = rescored(pairs, cells.reference(level, condition=labels), members)
+        np.copyto(scores, against, where=dealt == index)
     return Draws(_between_groups(scores, dealt, len(scored)), enumerated)
 
 
-def bootstrap_people(
-    pairs: Floats, cells: Cells, scored: Integers, n_draws: int, rng: np.random.Generator
-) -> Draws:
-    """Mean ISC of the cells `scored` (all of one condition) when people are drawn with replacement.
-
-    People are drawn within their group, for the reference as for the scored; two copies of a person
-    are never paired. Equally seeded generators draw the same people, so that means can be subtracted.
-    """
-    people, first, of_cell = np.unique(cells.person, return_index=True, return_inverse=True)
-    copies = np.ones((n_draws + 1, len(people)))
-    for group in np.unique(cells.group[first]):
-        members = np.flatnonzero(cells.group[first] == group)
-        picks = rng.integers(len(members), size=(n_draws, len(members)))
-        picks += len(members) * np.arange(n_draws)[:, None]
-        copies[1:, members] = np.bincount(picks.ravel(), minlength=picks.size).reshape(picks.shape)
-    copies = copies[:, of_cell]
-    scores = rescored(pairs, copies * cells.reference(cells.condition[scored[0]]), scored)
-    weights = copies[:, scored] * ~np.isnan(scores)
-    total = weights.sum(axis=1)
-    return Draws(np.sum(weights * np.nan_to_num(scores), axis=1) / np.where(total > 0, total, np.nan))
+def _deal(sizes: Sequence[int], n_draws: int, rng: np.random.Generator) -> tuple[Integers, bool]:
+    """Arrangements by people: each person's group, and whether these are all the arrangements."""
+    labels = np.repeat(np.arange(len(sizes)), sizes)
+    if len(sizes) > 2 or comb(len(labels), sizes[0]) > n_draws:
+        return np.vstack([labels, rng.permuted(np.tile(labels, (n_draws, 1)), axis=1)]), False
+    chosen = np.array(list(combinations(range(len(labels)), sizes[0])))
+    dealt = np.ones((len(chosen), len(labels)), dtype=int)
+    np.put_along_axis(dealt, chosen, 0, axis=1)
+    return dealt, True
 
 
 def flip_people(
@@ -148,10 +152,10 @@ def flip_people(
     Inverting a series changes the sign of all its pairs and keeps its spectrum, so one set of signs
     serves for every frequency band.
     """
-    signs = np.vstack(
-        [np.ones(cells.person.max() + 1), rng.choice([-1.0, 1.0], (n_draws, cells.person.max() + 1))]
+    signs = (
+        1.0 - 2 * rng.integers(2, size=(n_draws + 1, cells.person.max() + 1), dtype=np.int8)[:, cells.person]
     )
-    signs = signs[:, cells.person]
+    signs[0] = 1
     known = ~np.isnan(pairs[:, scored]) & cells.reference(cells.condition[scored[0]])
     size = known.sum(axis=2, keepdims=True)
     n_stimuli = np.sum(size > 0, axis=0)

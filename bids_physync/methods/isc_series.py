@@ -38,6 +38,26 @@ def fill_gaps(series: Floats) -> Floats:
     return filled
 
 
+def detrended(series: Floats) -> Floats:
+    """One series less its least-squares line. Gaps (NaN) stay."""
+    time = np.arange(len(series), dtype=float)
+    known = ~np.isnan(series)
+    time, centred = time - time[known].mean(), series - series[known].mean()
+    return centred - time * (time[known] @ centred[known]) / (time[known] @ time[known])
+
+
+def interpolated(series: Floats, positions: Floats) -> Floats:
+    """`series` (time last) at fractional sample `positions`, linearly; NaN beside a gap or beyond the ends."""
+    nearest = np.rint(positions)
+    positions = np.where(np.abs(positions - nearest) < 1e-4, nearest, positions)
+    low, high = np.floor(positions).astype(int), np.ceil(positions).astype(int)
+    inside = (low >= 0) & (high < series.shape[-1])
+    values = np.full((*series.shape[:-1], len(positions)), np.nan, dtype=series.dtype)
+    before, after = series[..., low[inside]], series[..., high[inside]]
+    values[..., inside] = before + (positions - low)[inside] * (after - before)
+    return values
+
+
 def band_passed(
     series: Floats, sfreq: float, centres: Floats, *, width: float, order: int, min_cycles: float
 ) -> Iterator[Floats | None]:

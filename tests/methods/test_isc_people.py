@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from bids_physync.methods.isc_bootstrap import bootstrap_means, bootstrap_test, draw_people
 from bids_physync.methods.isc_pairs import Panel, Roster, pair_matrix
 from bids_physync.methods.isc_people import (
     Cells,
-    bootstrap_people,
     flip_people,
     permute_groups,
     swap_conditions,
@@ -68,9 +68,9 @@ def test_the_bootstrap_omits_self_pairs_and_flips_remove_synchrony():
     series = rng.normal(size=(1, 20, 400)) + 0.5 * rng.normal(size=400)
     pairs, cells = pairs_of(series, person), Cells(person, none, none)
     scores = [direct(series, person, cell, person) for cell in person]
-    boot = bootstrap_people(pairs, cells, person, 500, rng)
-    assert boot.values[0] == pytest.approx(np.mean(scores))
-    assert boot.null.mean() == pytest.approx(np.mean(scores), abs=0.003)
+    means = bootstrap_means(pairs, cells, person, draw_people(cells, 500, rng))[0]
+    assert means[0] == pytest.approx(np.mean(scores))
+    assert means[1:].mean() == pytest.approx(np.mean(scores), abs=0.003)
     flips = flip_people(pairs, cells, person, 500, rng)
     assert flips.values[0] == pytest.approx(stats.ttest_1samp(scores, 0).statistic)
     assert flips.values[0] > flips.null.max()
@@ -88,3 +88,13 @@ def test_whole_person_tests_keep_their_rate_where_the_t_test_does_not():
         flipped += np.sum(draws.values >= draws.values[0]) <= 5
     assert naive / n_studies > 0.11
     assert 0.02 < flipped / n_studies < 0.08
+
+
+def test_with_independent_values_the_bootstrap_test_is_students():
+    rng = np.random.default_rng(4)
+    person, none, values = np.arange(8), np.zeros(8, dtype=int), rng.normal(0.5, size=8)
+    means = draw_people(Cells(person, none, none), 50000, rng) @ values / 8
+    outcome = bootstrap_test(np.stack([means, 0 * means]), 8)
+    student = stats.ttest_1samp(values, 0)
+    assert (outcome.statistic, outcome.p) == pytest.approx((student.statistic, student.pvalue), rel=0.03)
+    assert (outcome.ci_low, outcome.ci_high) == pytest.approx(student.confidence_interval(), abs=0.02)

@@ -1,0 +1,90 @@
+"""What a reader of one signal's scores must be warned of."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+import pandas as pd
+
+from bids_physync.analyses.isc.alignment import Aligned
+from bids_physync.analyses.isc.signals import BOLD
+from bids_physync.analyses.shared.outcome_rows import ALL
+from bids_physync.methods.arrays import Floats
+from bids_physync.settings.isc import IscSettings
+
+_NAMES_SHOWN = 6
+_SMALL_REFERENCE = 5
+_MOSTLY_DRIFT = 0.5  # share of the variance
+_COPY = np.arctanh(0.9999)
+
+
+def about_data(
+    aligned: Aligned, metrics: pd.DataFrame, pairs: Floats, settings: IscSettings
+) -> Iterator[str]:
+    """Too little data, and data that are not what they should be."""
+    ledger = aligned.ledger[~aligned.rows["in_cohort"].to_numpy()[aligned.ledger["row"]]]
+    used, overall = ledger[ledger["reason"] == ""], metrics[metrics["usable"] & (metrics["stimulus"] == ALL)]
+    if len(left_out := ledger[ledger["reason"] != ""]):
+        yield (
+            f"{len(left_out)} of {len(ledger)} presentations were left out ({_names(left_out['participant_id'])}); "
+            f"the first because {left_out['reason'].iloc[0].rstrip('.')}."
+        )
+    if len(short := used[used["partial"]]):
+        spans = (
+            f"{line.participant_id} {line.stimulus}, {line.duration:.0f} s" for line in short.itertuples()
+        )
+        yield f"Presentations much shorter than the others were scored on their own stretch: {_names(spans, '; ')}."
+    if len(cut := used[used["duration"] + settings.skip < 0.8 * used["length"]]):
+        yield (
+            f"Most presentations of {_names(cut['stimulus'])} are much shorter than those of "
+            f"{_names(cut['participant_id'])}, which were cut to the common length."
+        )
+    if len(aligned.channels) and len(aligned.channels) < aligned.n_usual_channels * (
+        0.9 if aligned.signal == BOLD else 1
+    ):
+        kind = "voxels" if aligned.signal == BOLD else "channels"
+        yield f"Only the {len(aligned.channels)} {kind} common to all were used, of the usual {aligned.n_usual_channels}."
+    if len(little := overall[overall["duration"] < settings.advised_duration]):
+        yield (
+            f"{len(little)} of {len(overall)} scores rest on under {settings.advised_duration / 60:g} minutes of data "
+            f"(median {little['duration'].median() / 60:.1f}). With so little, synchrony is often missed in "
+            "attentive, healthy people too."
+        )
+    if len(few := overall[overall["n_reference"] < _SMALL_REFERENCE]):
+        yield f"{len(few)} of {len(overall)} scores have fewer than {_SMALL_REFERENCE} people as their reference."
+    if not settings.detrend and used["drift"].notna().any() and used["drift"].median() > _MOSTLY_DRIFT:
+        yield (
+            "Most of the signal is a steady drift, which people can share whatever the stimulus, and which makes "
+            "the shift tests too liberal. Set [isc] detrend = true."
+        )
+    if (copies := (pairs > _COPY).any(axis=(0, 2))).any():
+        yield f"The recordings of {_names(aligned.rows['participant_id'][copies])} equal another person's. Check for copies."
+
+
+def about_onset(metrics: pd.DataFrame, settings: IscSettings) -> Iterator[str]:
+    """Synchrony that may come from the start of any stimulus, and not from this one."""
+    overall = metrics[metrics["usable"] & (metrics["stimulus"] == ALL)]
+    remedy = (
+        f"Set [isc] skip = {settings.onset:g}"
+        if settings.skip < settings.onset
+        else "Try a longer [isc] skip"
+    )
+    for levels, cell in overall.dropna(subset="isc_mismatched").groupby(["group", "condition"], dropna=False):
+        matched, mismatched = cell["isc"].mean(), cell["isc_mismatched"].mean()
+        if (cell["p_fdr"] < settings.alpha).any() and mismatched > settings.max_mismatched * matched > 0:
+            where = ", ".join(level for level in levels if isinstance(level, str) and level != ALL)
+            yield (
+                f"Onset effect{f' ({where})' if where else ''}: mismatched stimuli correlate at {mismatched:.3f}, "
+                f"{mismatched / matched:.0%} of the ISC of {matched:.3f}. That part comes from the start of any "
+                f"stimulus, or the stimuli are alike. {remedy}."
+            )
+    if len(resting := overall[overall["onset_dependent"].fillna(False)]):
+        yield (
+            f"{len(resting)} of {(overall['p_fdr'] < settings.alpha).sum()} significant scores are no longer so "
+            f"without the first {settings.onset:g} s after onset: {_names(resting['participant_id'])}. {remedy}."
+        )
+
+
+def _names(names: Iterable[str], between: str = ", ") -> str:
+    different = list(dict.fromkeys(names))
+    more = f" and {len(different) - _NAMES_SHOWN} more" if len(different) > _NAMES_SHOWN else ""
+    return between.join(different[:_NAMES_SHOWN]) + more
