@@ -66,8 +66,14 @@ def believed(times: Floats, scores: Floats) -> Booleans:
     good = _best_states(np.asarray(scores, dtype=float))
     pause = np.diff(times, prepend=-np.inf, append=np.inf) > _PAUSE
     good &= (scores > -0.5) | ~(pause[:-1] | pause[1:])
-    strongest = max((scores[start:stop].sum() for start, stop in runs(good)), default=0.0)
-    return good if strongest >= min(_BEYOND_CHANCE, 0.4 * len(scores)) else np.zeros(len(scores), dtype=bool)
+    # Where most is noise, a middling run may be its luck.
+    gains = scores - (0.5 if good.mean() < 0.6 else 0.0)
+    strongest = max((gains[start:stop].sum() for start, stop in runs(good)), default=0.0)
+    return (
+        good
+        if strongest >= min(_BEYOND_CHANCE, 0.15 * len(scores) + 1)
+        else np.zeros(len(scores), dtype=bool)
+    )
 
 
 def is_chaotic(times: Floats) -> bool:

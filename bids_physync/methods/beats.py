@@ -43,9 +43,9 @@ class Beats:
     """What `find_beats` saw.
 
     `times` are seconds from the first sample. `polarity` is the sign of the wave that is marked. `valid` is
-    False at each sample that is missing, stuck, noise or long without a beat; no beat lies there. `quality` is the median
-    correlation of a beat with its neighbours, and `resolution` the rough precision of a time (s). Where
-    there is no heartbeat, `times` is empty and `reason` says why. `notes` are remarks for the user.
+    False at each sample that is missing, stuck, noise or long without a beat; no beat lies there.
+    `quality` is the median correlation of a beat with its neighbours, and `resolution` the rough precision
+    of a time (s). Without a heartbeat, `times` is empty and `reason` says why. `notes` are for the user.
     `unusual` holds the times of complexes of another shape than their neighbours', mostly ventricular.
     """
 

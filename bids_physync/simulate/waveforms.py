@@ -1,4 +1,4 @@
-"""ECG and pulse waveforms for given beat times."""
+"""ECG, pulse and breathing waveforms for given beat and breath times."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -38,8 +38,28 @@ def pulse_waveform(
     return signal
 
 
+def breath_times(duration: float, rng: np.random.Generator, *, rate: float = 15.0) -> Floats:
+    """Peaks of inhalation from before 0 to past `duration` s, at about `rate` a minute, varying by 15%."""
+    period = 60 / rate
+    lengths = period * np.exp(0.15 * rng.standard_normal(int(1.5 * duration / period) + 10))
+    times = np.cumsum(lengths) - (2 + rng.random()) * period
+    return times[: np.searchsorted(times, duration) + 1]
+
+
+def breathing_waveform(peak_times: ArrayLike, times: Floats, depths: ArrayLike = 1.0) -> Floats:
+    """A noiseless belt at `times` (s): it rises by `depths` to each peak, and rests between breaths."""
+    peaks = np.asarray(peak_times, dtype=float)
+    cycles = np.interp(times, peaks, np.arange(len(peaks)))
+    depth = np.broadcast_to(np.asarray(depths, dtype=float), peaks.shape)[np.rint(cycles).astype(int)]
+    return depth * np.abs(np.cos(np.pi * cycles)) ** 2.5
+
+
 def add_waves(
-    signal: Floats, sfreq: float, times: Floats, waves: tuple[tuple[float, float, float], ...], pace: float = 1.0
+    signal: Floats,
+    sfreq: float,
+    times: Floats,
+    waves: tuple[tuple[float, float, float], ...],
+    pace: float = 1.0,
 ) -> None:
     """Add Gaussian waves (delay, width, height) at each time, in place; `pace` stretches them in time."""
     for delay, width, height in waves:
