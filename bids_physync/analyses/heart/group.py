@@ -1,0 +1,28 @@
+"""Everyone's heart metrics, and their tests."""
+
+from bids_physync.analyses.context import GroupContext
+
+_SOURCES = {
+    "ecg": "R peaks of the ECG",
+    "ppg": "the pulse wave",
+    "markers": "recorded beat markers",
+    "rate": "a recorded heart-rate channel",
+}
+
+
+def run(context: GroupContext) -> str:
+    frame = context.collect()
+    settings = context.study.heart
+    usable = frame[frame["usable"]]
+    sources = [
+        f"{_SOURCES[kind]} ({count} runs)" for kind, count in usable["source_kind"].value_counts().items()
+    ]
+    edited = (
+        f" The beats of {count} runs were corrected by the user." if (count := frame["edited"].sum()) else ""
+    )
+    return (
+        f"Heart rate came from {' and '.join(sources) or 'no run'}; {len(frame) - len(usable)} of {len(frame)} "
+        f"runs were unusable.{edited} Missed, extra and ectopic beats were flagged and bridged, and gaps over "
+        f"{settings.max_gap:g} s left missing. The rate, 60 over the interval, was interpolated to "
+        f"{settings.grid_rate:g} Hz (Pérez et al. 2021). Variability followed the Task Force (1996)."
+    )

@@ -1,0 +1,35 @@
+"""Which stimulus played when. Every stimulus-locked analysis starts from this step's tables."""
+
+from pathlib import Path
+
+from bids_physync.analyses.base import Analysis, Unit, each_run
+from bids_physync.inputs.dataset import Participant, Run
+from bids_physync.inputs.presentations import events_path, find_presentations
+from bids_physync.settings import Study
+
+
+def units(participant: Participant, study: Study) -> list[Unit]:
+    def inputs(run: Run) -> list[Path]:
+        shown = find_presentations(participant, run, study.stimuli)
+        if not shown:
+            return []
+        sidecars = [sidecar for path in run.physio for sidecar in run.files.sidecar_paths(path)]
+        media = [one.file for one in shown if one.file and one.file.exists()]
+        events = events_path(run, study.stimuli)
+        return [path for path in (events, *run.physio, *sidecars, run.recording, *run.bold, *media) if path]
+
+    planned = each_run(participant, inputs, "no run has a stimulus")
+    # A run's name may rest on the other runs, so the names are part of what the step depends on.
+    return [
+        unit
+        if unit.problem
+        else Unit(unit.source, unit.runs, unit.inputs, _names(participant, unit.run, study))
+        for unit in planned
+    ]
+
+
+def _names(participant: Participant, run: Run, study: Study) -> tuple[str, ...]:
+    return tuple(shown.stimulus for shown in find_presentations(participant, run, study.stimuli))
+
+
+ANALYSIS = Analysis("presentations", "Stimuli", version=1, units=units, tables=("stimuli", "signals"))

@@ -1,0 +1,1 @@
+"""Reading a dataset as people really save it. Nothing here writes."""

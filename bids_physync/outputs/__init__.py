@@ -1,0 +1,1 @@
+"""Our derivatives: their names, the one writer, the records of finished steps, and readers."""

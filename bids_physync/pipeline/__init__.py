@@ -1,0 +1,1 @@
+"""Plan the jobs, skip the finished ones, and run the rest here or on Dask."""

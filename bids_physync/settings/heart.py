@@ -1,0 +1,24 @@
+"""The `[heart]` table."""
+
+from typing import Literal
+
+from bids_physync.settings.table import Table, setting
+
+
+class HeartSettings(Table):
+    """Beats, heart rate and its variability: see [heart](analyses/heart.md)."""
+
+    polarity: Literal["auto", "positive", "negative"] = setting(
+        "auto", "Direction of the R wave or pulse.", level="local"
+    )
+    highpass: float = setting(0.5, "High-pass edge for the ECG, in Hz.", gt=0, le=5)
+    grid_rate: float = setting(4.0, "Samples a second of the heart-rate and breathing series.", ge=1, le=100)
+    max_gap: float = setting(5.0, "Longest gap that is bridged, in seconds; longer ones stay `n/a`.", gt=0)
+    min_duration: float = setting(20.0, "Seconds of heart rate below which a run is unusable.", gt=0)
+    min_coverage: float = setting(
+        0.5, "Share of the recording with a heart rate below which a run is unusable.", ge=0, le=1
+    )
+    max_flagged: float = setting(0.5, "Share of flagged intervals above which a run is unusable.", ge=0, le=1)
+    plausible_rate: tuple[float, float] = setting(
+        (25.0, 220.0), "A mean rate outside this range, in beats a minute, makes a run unusable."
+    )

@@ -1,0 +1,7 @@
+"""Studies with planted, known effects: the demo and the tests use them."""
+
+# Each is a module with `write(study)`.
+PARTS = (
+    "films",
+    "resting",
+)

@@ -1,0 +1,20 @@
+"""Ten minutes of ECG at rest in the scanner. Planted: its complexity falls with the severity of the injury."""
+
+from typing import Any
+
+from bids_physync.simulate.rhythm import resting_beats
+from bids_physync.simulate.study import Simulation
+from bids_physync.simulate.waveforms import ecg_waveform
+
+_SFREQ = 250.0
+_DURATION = 610.0  # s
+
+
+def write(study: Simulation) -> dict[str, Any]:
+    for person in study.people:
+        rng = study.rng("resting", person.label)
+        beats = resting_beats(person.complexity, _DURATION, rng, rate=rng.uniform(68, 88))
+        study.write_physio(
+            person.id, "func", {"cardiac": ecg_waveform(beats, _SFREQ, _DURATION, rng)}, _SFREQ, task="rest"
+        )
+    return {}
