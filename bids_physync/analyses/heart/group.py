@@ -1,7 +1,16 @@
 """Everyone's heart metrics, and their tests."""
 
 from bids_physync.analyses.context import GroupContext
+from bids_physync.analyses.shared.group_tests import Plan, write_group_tests
 
+_MEASURES = {
+    "mean_hr": "Mean heart rate (1/min)",
+    "sd_hr": "SD of heart rate (1/min)",
+    "sdnn": "SDNN (ms)",
+    "rmssd": "RMSSD (ms)",
+    "lf": "LF power (ms²)",
+    "hf": "HF power (ms²)",
+}
 _SOURCES = {
     "ecg": "R peaks of the ECG",
     "ppg": "the pulse wave",
@@ -12,6 +21,7 @@ _SOURCES = {
 
 def run(context: GroupContext) -> str:
     frame = context.collect()
+    write_group_tests(context, frame, Plan(_MEASURES))
     settings = context.study.heart
     usable = frame[frame["usable"]]
     sources = [

@@ -26,8 +26,10 @@ def with_scope(frame: pd.DataFrame) -> pd.DataFrame:
     for name in SCOPE:
         labels = rows[name] if name in rows else pd.Series(None, index=rows.index)
         labels = labels.astype(object).map(str, na_action="ignore").astype(object)
-        if name != "stimulus" and labels.nunique() > 1:
-            labels = labels.replace(ALL, f"{ALL} ({name})")  # `all` stands for the pooled levels
+        if name == "condition":
+            labels = labels.mask(labels == ALL)  # the design's word for none
+        elif name == "group" and labels.nunique() > 1:
+            labels = labels.replace(ALL, "all (the group)")  # `all` stands for the pooled groups
         rows[name] = labels
     rows["usable"] = rows["usable"].astype("boolean").fillna(False).astype(bool) if "usable" in rows else True
     return rows

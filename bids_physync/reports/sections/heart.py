@@ -12,6 +12,7 @@ from bids_physync.entities import Source
 from bids_physync.outputs.results import Results
 from bids_physync.reports.accounts import run_name
 from bids_physync.reports.blocks import Block, Folded, Picture, Table, View
+from bids_physync.reports.comparisons import comparison_blocks
 from bids_physync.reports.figures import BLUE, GREY, ORANGE, RED, WIDTH
 
 _LABELS = {
@@ -105,6 +106,7 @@ def _draw_intervals(axes: Any, rate: Any, beats: Any) -> None:
 
 
 def group(view: View) -> Iterator[Block]:
+    yield from comparison_blocks(view.results, "heart", measures=("mean_hr", "sd_hr", "rmssd"))
     frame = view.results.group_table("heart")
     if frame is not None:
         labels = {"participant_id": "Participant", **_LABELS}
