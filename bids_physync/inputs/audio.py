@@ -18,6 +18,10 @@ _SILENT = 1e-4  # range, as a share of full scale: three steps of a 16-bit file
 _CONVERT = "Convert it to WAV or FLAC"
 
 
+class NoSoundTrack(InputError):
+    """No sound can be had from the file. For a video, that need not be a fault."""
+
+
 @dataclass(frozen=True)
 class Audio:
     """A sound file. Time 0 is its first sample."""
@@ -93,7 +97,7 @@ def _decoded(path: Path, folder: Path) -> Path:
         import av
     except ImportError:
         remedy = f"{_CONVERT}, or install bids_physync[video], which reads M4A and videos"
-        raise InputError(path, "is not WAV, FLAC, MP3, Ogg or AIFF sound", remedy) from None
+        raise NoSoundTrack(path, "is not WAV, FLAC, MP3, Ogg or AIFF sound", remedy) from None
     copy = folder / "sound.w64"
     try:
         # No protocol is allowed, so that a playlist cannot make the decoder open anything else.
@@ -102,7 +106,7 @@ def _decoded(path: Path, folder: Path) -> Path:
             av.open(source, "r", options={"protocol_whitelist": "none"}) as container,
         ):
             if not container.streams.audio:
-                raise InputError(path, "the file has no sound track", "Name the sound that was played")
+                raise NoSoundTrack(path, "the file has no sound track", "Name the sound that was played")
             stream = container.streams.audio[0]
             converter = av.AudioResampler("s16p", stream.layout, stream.rate)
             with soundfile.SoundFile(copy, "w", stream.rate, stream.channels, "PCM_16") as file:

@@ -25,7 +25,9 @@ def windowed(data: Floats, length: int) -> Floats:
 
 
 def typical_amplitude(data: Floats, sfreq: float) -> Floats:
-    """Each channel's median standard deviation over seconds, leaving out those when nothing was recorded."""
+    """Each channel's median standard deviation over seconds, without those when nothing was recorded."""
+    if not len(data):
+        return np.empty(0)
     spread = windowed(data, min(round(sfreq), data.shape[-1])).std(axis=-1)
     return np.median(spread[:, _recording(spread)], axis=1)
 
@@ -130,23 +132,29 @@ def find_bad_stretches(
     data's unit). `flat`: most channels are silent. `muscle`: above 30 Hz, the mean over channels of the
     amplitude relative to its median is over `muscle_ratio`.
     """
-    n_samples = data.shape[1]
-    length = min(round(sfreq), n_samples)
-
-    def each_second(values: Floats) -> Floats:
-        whole = np.ptp(windowed(values, length), axis=-1)
-        return np.column_stack([whole, np.ptp(values[:, -length:], axis=-1)])  # the last takes the remainder
-
-    ranges = each_second(data)
+    ranges = _range_each_second(data, sfreq)
     relative = _over_median(ranges)
     found = {
         "amplitude": np.any((relative > stretch_ratio) | (ranges > (max_range or np.inf)), axis=0),
         "flat": np.median(relative, axis=0) < 5 * _FLAT,
     }
     if muscle_ratio and sfreq > 3 * _MUSCLE_FROM:
-        fast = _over_median(each_second(band_pass(data, sfreq, _MUSCLE_FROM, None)))
+        fast = _over_median(_range_each_second(band_pass(data, sfreq, _MUSCLE_FROM, None), sfreq))
         found["muscle"] = fast.mean(axis=0) > muscle_ratio
-    return {reason: np.repeat(seconds, length)[:n_samples] for reason, seconds in found.items()}
+    return {reason: np.repeat(seconds, round(sfreq))[: data.shape[1]] for reason, seconds in found.items()}
+
+
+def gross_artefacts(data: Floats, sfreq: float, stretch_ratio: float = 4.0) -> Booleans:
+    """The samples of seconds in which most channels are over `stretch_ratio`, or one is over five times that."""
+    relative = _over_median(_range_each_second(data, sfreq))
+    gross = (np.median(relative, axis=0) > stretch_ratio) | (relative.max(axis=0) > 5 * stretch_ratio)
+    return np.repeat(gross, round(sfreq))[: data.shape[1]]
+
+
+def _range_each_second(data: Floats, sfreq: float) -> Floats:
+    """Channels by seconds, and one more column for the last second of the data, which takes the remainder."""
+    length = round(sfreq)
+    return np.column_stack([np.ptp(windowed(data, length), axis=-1), np.ptp(data[:, -length:], axis=-1)])
 
 
 def true_runs(mask: ArrayLike) -> list[tuple[int, int]]:

@@ -11,12 +11,15 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
+from scipy.ndimage import maximum_filter1d
 
 from bids_physync.methods.arrays import Booleans, Floats, Integers
 from bids_physync.methods.artefacts import windowed
 from bids_physync.methods.listenings import Listening, audible_segments, usable_segments
 
 _GUARD = 1.0  # s on each side of the true alignment from which no shift is drawn
+_REPEAT = 0.1  # correlation of the envelope with its shifted self that shows a repeat,
+_ABOVE_CHANCE = 9  # if it is also this many times the median
 
 
 @dataclass(frozen=True)
@@ -111,10 +114,18 @@ def circular_correlation(envelope: Floats, data: Floats) -> Floats:
     return fft.irfft(fft.rfft(data) * fft.rfft(envelope).conj(), len(envelope))
 
 
-def draw_shifts(n_samples: int, sfreq: float, n_shifts: int, generator: np.random.Generator) -> Integers:
-    """Circular shifts (samples) that keep the true response and its ringing out of the window."""
-    guard = min(round(_GUARD * sfreq), n_samples // 4)
-    return generator.integers(guard, n_samples - guard, n_shifts)
+def draw_shifts(envelope: Floats, sfreq: float, n_shifts: int, generator: np.random.Generator) -> Integers:
+    """Circular shifts (samples) that keep the true response and its ringing out of the window.
+
+    A sound that repeats itself is aligned again by some shifts. Those are avoided too, unless most are such.
+    """
+    reach = 2 * min(round(_GUARD * sfreq), len(envelope) // 4) + 1
+    likeness = np.abs(circular_correlation(envelope, envelope))
+    aligned = likeness > max(_REPEAT * likeness[0], _ABOVE_CHANCE * np.median(likeness))
+    avoided = maximum_filter1d(aligned, reach, mode="wrap")
+    if avoided.mean() > 0.5 or not avoided[0]:
+        avoided = maximum_filter1d(np.arange(len(envelope)) == 0, reach, mode="wrap")
+    return generator.choice(np.flatnonzero(~avoided), n_shifts)
 
 
 def shifted_maxima(stretches: Stretches, channels: Integers, lags: Integers, shifts: Integers) -> Floats:

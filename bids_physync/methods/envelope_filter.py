@@ -1,4 +1,4 @@
-"""One response curve from all channels: a spatial filter, always applied to stretches it was not fitted on."""
+"""One response curve from all channels: a spatial filter, applied only to stretches it was not fitted on."""
 
 from dataclasses import dataclass
 
@@ -30,7 +30,7 @@ class Components:
     mixing: Floats
 
     def held_out(self, weights: Floats) -> Floats:
-        """Draws by lags: the cross-validated curve, with each stretch counted `weights` (draws by stretches) times."""
+        """Draws by lags: the cross-validated curve under `weights` (draws by stretches)."""
         flat = self.curves.reshape(len(self.curves), -1)
         parts = []
         for start in range(0, len(weights), _DRAWS_AT_ONCE):
@@ -41,7 +41,7 @@ class Components:
         return np.concatenate(parts) / (weights @ self.counts)[:, None]
 
     def shifted_maxima(self, lags: Integers, shifts: Integers) -> Floats:
-        """The curve's largest size over the fitted `lags` (samples), with the filters fitted again per shift."""
+        """The curve's largest size over `lags` (samples), with the filters fitted again for each shift."""
         length = len(self.envelope) // len(self.counts)
         places = (shifts[:, None] + lags[self.fitted]) % len(self.envelope)
         by_fold = [

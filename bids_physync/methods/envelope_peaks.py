@@ -11,6 +11,7 @@ import numpy as np
 from scipy import fft
 from scipy.interpolate import CubicSpline
 from scipy.ndimage import gaussian_filter1d
+from scipy.signal import lfilter
 
 from bids_physync.methods.arrays import Booleans, Floats, Integers
 
@@ -18,6 +19,8 @@ _STEP = 0.001  # s: curves are interpolated to this grid
 _WIDTHS = (0, 10, 15, 20, 25, 30, 40, 50)  # ms: SDs of the bumps that one peak of the response may be
 _FREEDOM = 30  # ms that a peak may move when the other's ringing is taken out
 _CLOSEST = 20  # ms between the peaks of a pair
+_TAIL = 30  # ms
+_MOST_ALIKE = 0.5  # correlation of the two copies of the envelope, beyond which they trade off freely
 _PAIRS_AT_ONCE = 200
 
 
@@ -98,7 +101,11 @@ def find_peaks(
     for start in range(0, len(chosen), _PAIRS_AT_ONCE):
         some = chosen[start : start + _PAIRS_AT_ONCE]
         upright = fine[some] * sign[some, None]
-        main[some], partner[some], shape[some] = _fit_pair(upright, main[some], partner[some], inside, shapes)
+        top, bottom, best, error = _fit_pair(upright, main[some], partner[some], inside, shapes)
+        if min_ratio:  # a peak that rises fast and falls slowly rings as if it had a partner
+            single = _fit_ringing(upright, main[some], _lopsided(shapes))[0]
+            pair[some] = error < np.sum((single - upright) ** 2, axis=1)
+        main[some], partner[some], shape[some] = np.where(pair[some], top, main[some]), bottom, best
     return Peaks(
         first=np.where(found, times[np.where(pair, np.minimum(main, partner), main)], np.nan),
         second=np.where(pair, times[np.maximum(main, partner)], np.nan),
@@ -134,6 +141,13 @@ def _largest_peak(curves: Floats, allowed: Booleans) -> tuple[Integers, Floats]:
     return heights.argmax(axis=1), heights.max(axis=1)
 
 
+def _lopsided(shapes: Floats) -> Floats:
+    """`shapes` with an exponential tail, moved so that each top is at the centre again."""
+    centre = shapes.shape[1] // 2
+    tailed = lfilter([1], [1, -np.exp(-1 / _TAIL)], shapes)
+    return np.array([np.roll(shape, centre - shape.argmax()) / shape.max() for shape in tailed])
+
+
 def _placed(shape: Floats, centres: Integers, n_times: int) -> Floats:
     return shape[len(shape) // 2 + np.arange(n_times) - centres[:, None]]
 
@@ -148,10 +162,11 @@ def _fit_ringing(curves: Floats, centres: Integers, shapes: Floats) -> tuple[Flo
 
 def _fit_pair(
     curves: Floats, tops: Integers, bottoms: Integers, inside: Booleans, shapes: Floats
-) -> tuple[Integers, Integers, Integers]:
+) -> tuple[Integers, Integers, Integers, Floats]:
     """Move a positive and a negative peak to where each is a peak once the other's ringing is taken out.
 
-    That is the pair of latencies at which two copies of the envelope explain most of the recording.
+    That is the pair of latencies at which two copies of the envelope explain most of the recording. Also
+    returns the row of the shape, and the squared error of the fit.
     """
     rows, n_times = np.arange(len(curves)), curves.shape[1]
     moves = np.arange(-_FREEDOM, _FREEDOM + 1)
@@ -164,7 +179,9 @@ def _fit_pair(
     for shape in shapes:
         overlap = np.clip(shape, -0.99, 0.99)[len(shape) // 2 + gaps]
         up, down = (high - overlap * low) / (1 - overlap**2), (low - overlap * high) / (1 - overlap**2)
-        explained = np.where(apart & (up > 0) & (down < 0), up * high + down * low, 0)
+        explained = np.where(
+            apart & (overlap < _MOST_ALIKE) & (up > 0) & (down < 0), up * high + down * low, 0
+        )
         explained[:, _FREEDOM, _FREEDOM] += np.finfo(float).tiny  # stay put where no move is allowed
         i, j = np.unravel_index(explained.reshape(len(curves), -1).argmax(axis=1), gaps.shape[1:])
         top, bottom = ups[rows, i], downs[rows, j]
@@ -174,4 +191,4 @@ def _fit_pair(
         errors.append(np.sum((model - curves) ** 2, axis=1))
     best = np.argmin(errors, axis=0)
     top, bottom = np.array(fits)[best, :, rows].T
-    return top, bottom, best
+    return top, bottom, best, np.min(errors, axis=0)

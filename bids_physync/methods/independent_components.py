@@ -38,11 +38,11 @@ def affordable_components(n_samples: int, rank: int, limit: int) -> int:
     return min(limit, rank, int(np.sqrt(n_samples / _FEWEST_SAMPLES)))
 
 
-def decompose(data: Floats, scales: Floats, n_components: int, seed: int) -> Decomposition:
+def decompose(data: Floats, scales: Floats, n_components: int) -> Decomposition:
     """Unmix the largest principal components of `data` (channels by time) over its channels' `scales`.
 
     The fit stops early: artefacts are far from Gaussian and settle first, while near-Gaussian components
-    never do.
+    never do. Nothing is random, so the numbers of the components stay the same from run to run.
     """
     from picard import picard
 
@@ -61,7 +61,7 @@ def decompose(data: Floats, scales: Floats, n_components: int, seed: int) -> Dec
             centering=False,
             max_iter=_MAX_ITERATIONS,
             tol=_TOLERANCE,
-            random_state=seed,
+            w_init=np.eye(n_components),
         )
     mixing, unmixing = (axes * spread) @ np.linalg.inv(rotation), rotation @ (axes / spread).T
     share = np.sum(mixing**2, axis=0) / variances.sum()

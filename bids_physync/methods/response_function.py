@@ -9,12 +9,13 @@ from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
+from scipy import fft
 
 from bids_physync.methods.arrays import Booleans, Floats, Integers
+from bids_physync.methods.artefacts import true_runs
 
-_ROWS_AT_ONCE = 8192
+_BLOCK = 1850  # samples: with the lags, a transform of about 2,048
 
 
 @dataclass(frozen=True)
@@ -49,16 +50,37 @@ class ResponseFunction:
 
 
 def lagged_moments(envelope: Floats, data: Floats, lags: Integers, rows: Booleans | None = None) -> Moments:
-    """Sums over the chosen `rows` of `data` (channels by time), at consecutive `lags` (samples)."""
-    before, after = max(lags[-1], 0), max(-lags[0], 0)
-    padded = np.pad(np.asarray(envelope, dtype=float), (before, after))
-    design = sliding_window_view(padded, len(lags))[before - lags[-1] :, ::-1]
-    chosen = np.arange(len(envelope)) if rows is None else np.flatnonzero(rows)
-    parts = []
-    for some in np.array_split(chosen, len(chosen) // _ROWS_AT_ONCE + 1):
-        x, y = design[some], np.asarray(data[:, some], dtype=float)
-        parts.append(Moments(len(some), x.sum(0), y.sum(1), x.T @ x, (y @ x).T, np.einsum("ct,ct->c", y, y)))
-    return _total(parts)
+    """Sums over the chosen `rows` of `data` (channels by time), at consecutive `lags` (samples).
+
+    The matrix of lagged copies is never formed. Its products with the data are cross-correlations, and its
+    products with itself change along each diagonal only by the samples at the ends of the chosen runs.
+    """
+    chosen = np.ones(len(envelope), dtype=bool) if rows is None else rows
+    starts, stops = np.transpose(true_runs(chosen))
+    margin = np.abs(lags).max() + 1
+    padded = np.pad(np.asarray(envelope, dtype=float), (margin, margin + _BLOCK + 2 * len(lags)))
+    size = fft.next_fast_len(_BLOCK + len(lags), real=True)
+    spectra = np.zeros((len(data) + 2, size // 2 + 1), dtype=complex)
+    y, yy = np.zeros(len(data)), np.zeros(len(data))
+    for start in range(starts[0], stops[-1], _BLOCK):
+        stop = min(start + _BLOCK, stops[-1])
+        block = np.zeros((len(data) + 2, size))
+        block[:-2, : stop - start] = data[:, start:stop]
+        block[-2, : stop - start] = padded[margin + start - lags[0] : margin + stop - lags[0]]
+        block[-1, : stop - start] = 1
+        block[:, np.flatnonzero(~chosen[start:stop])] = 0
+        y += block[:-2].sum(axis=1)
+        yy += np.einsum("ct,ct->c", block[:-2], block[:-2])
+        reach = padded[margin + start - lags[-1] :][: _BLOCK + len(lags)]
+        spectra += fft.rfft(block) * fft.rfft(reach, size).conj()
+    sums = fft.irfft(spectra, size)[:, lags - lags[-1]]
+    entering, leaving = (padded[margin + ends[:, None] - 1 - lags[:-1]] for ends in (starts, stops))
+    changes = entering.T @ entering - leaving.T @ leaving
+    xx = np.empty((len(lags), len(lags)))
+    xx[0] = xx[:, 0] = sums[-2]
+    for row in range(1, len(lags)):
+        xx[row, 1:] = xx[row - 1, :-1] + changes[row - 1]
+    return Moments(int(chosen.sum()), sums[-1], y, xx, sums[:-2].T, yy)
 
 
 def fold_moments(

@@ -146,7 +146,7 @@ def near_sites(positions: Floats, degrees: float, sites: Sequence[str] = TEMPORA
 
 
 def temporal_region(positions: Floats, degrees: float) -> Booleans:
-    """The channels at T7, T8, P7 and P8 and within `degrees` of them; none if no channel is at any of the four.
+    """The channels within `degrees` of T7, T8, P7 or P8; none if no channel is at any of the four.
 
     A montage as sparse as the 10-20 system has no neighbour that close, so there the reach is widened.
     """

@@ -71,10 +71,9 @@ def regression_weights(data: Floats, regressors: Floats) -> Floats:
     return weights / np.where(spread > 0, spread, np.inf)
 
 
-def type_scales(data: Floats, types: Sequence[str], sfreq: float) -> Floats:
-    """For each channel, the typical amplitude of its type."""
-    amplitudes, kinds = typical_amplitude(data, sfreq), np.array(types)
-    scales = np.ones(len(data))
+def type_scales(data: Floats, types: np.ndarray, wanted: np.ndarray, sfreq: float) -> Floats:
+    """For each of the `wanted` types, the median amplitude of the rows of `data` that have it; 1 if none has."""
+    amplitudes, scales = typical_amplitude(data, sfreq), np.ones(len(wanted))
     for kind in set(types):
-        scales[kinds == kind] = np.median(amplitudes[kinds == kind]) or 1.0
+        scales[wanted == kind] = np.median(amplitudes[types == kind]) or 1.0
     return scales

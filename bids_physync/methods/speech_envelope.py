@@ -1,4 +1,4 @@
-"""The envelope and the waveform of a sound at a low rate, computed in blocks so that length costs no memory."""
+"""The envelope and the waveform of a sound at a low rate, in blocks so that length costs no memory."""
 
 from collections.abc import Callable
 

@@ -176,7 +176,7 @@ class SpeechResponse:
 
     def _shifts(self, stretches: Stretches) -> Integers:
         generator = random_stream(self.options.seed, "envelope shifts")
-        return correlation.draw_shifts(len(stretches.envelope), self.sfreq, self.options.n_shifts, generator)
+        return correlation.draw_shifts(stretches.envelope, self.sfreq, self.options.n_shifts, generator)
 
     def _best_of(self, stretches: Stretches, candidates: Integers, weights: Floats) -> Floats:
         """Draws by lags: the strongest candidate's curve with the stretches counted `weights` times."""

@@ -89,6 +89,12 @@ def draw_scalp_grid(
     axes.set_axis_off()
 
 
+def mapped_type(types: ArrayLike) -> np.ndarray:
+    """Which channels to map: the magnetometers where there are any, since planar pairs share a place."""
+    magnetometers = np.asarray(types) == "mag"
+    return magnetometers if magnetometers.any() else np.ones(len(magnetometers), dtype=bool)
+
+
 def draw_head(axes: Axes, radius: float = 1.0) -> None:
     """The outline alone, with room for sensors out to `radius`."""
     axes.plot(*_outline().T, color=_INK, linewidth=0.9)

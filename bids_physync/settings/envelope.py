@@ -10,14 +10,15 @@ from bids_physync.settings.table import Names, Table, setting
 class EnvelopeSettings(Table):
     """The brain's response to the speech envelope: see [envelope](analyses/envelope.md)."""
 
+    tasks: Names = setting((), "Tasks to analyse; wildcards allowed. Empty: all with a sound.", level="local")
+    pool_runs: bool = setting(True, "Give one result for all runs of a task, not one for each.")
     band: tuple[PositiveFloat, PositiveFloat] = setting((2.0, 30.0), "Edges of the envelope's filter, in Hz.")
     stim_column: str = setting(
         "envelope", "Column of a `_stim` file that serves in place of audio.", level="local"
     )
     delay: float = setting(
         0.0,
-        "Seconds from an onset in `events.tsv` until the sound reaches the ear. Not used where a recorded "
-        "audio channel gives the onset.",
+        "Seconds from each onset until the sound reaches the ear, as through a tube.",
         level="local",
         ge=-1,
         le=1,
@@ -33,7 +34,7 @@ class EnvelopeSettings(Table):
         le=0.08,
     )
     min_segments: int = setting(
-        15, "Clean segments of different speech (repeats count once) below which a task is unusable.", ge=10
+        15, "Clean segments, with repeats counted once, below which a task is unusable.", ge=10
     )
     neighbourhood: float = setting(
         41.0,

@@ -61,7 +61,7 @@ class PreparationSettings(Table):
         "auto", "Whether artefact components are removed. `auto`: in the analyses whose paper does."
     )
     n_components: int = setting(
-        40, "Most components fitted; the data's rank and length may allow fewer.", ge=2
+        40, "Most components fitted; the data's rank and length may allow fewer.", ge=4
     )
     remove: tuple[Artefact, ...] = setting(("eye", "heart", "muscle"), "The kinds of component removed.")
     labeller: Literal["auto", "rules", "iclabel"] = setting(

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bids_physync.analyses.preparation.labels import Evidence, label_components
+from bids_physync.analyses.ica.labels import Evidence, label_components
 from bids_physync.methods import artefacts, sensor_operators
 from bids_physync.methods.independent_components import decompose, iclabel_probabilities
 from bids_physync.methods.scalp import HEAD_CENTRE, flat_layout, locate_electrodes
@@ -80,7 +80,7 @@ def contaminated():
     eye = blinks(CHANNELS_19, SFREQ, duration, rng.uniform(1, 89, 25))
     brain = resting(duration=duration)
     data = brain + band_pass(eye + heart + muscle, SFREQ, 1, 90)
-    return brain, data, beats, decompose(data, np.ones(19), 19, seed=0)
+    return brain, data, beats, decompose(data, np.ones(19), 19)
 
 
 @pytest.mark.parametrize("with_ecg", [True, False])
@@ -99,7 +99,7 @@ def test_ica_labels_and_removes_eye_heart_and_muscle(contaminated, with_ecg):
 
 def test_nothing_is_labelled_in_clean_data(contaminated):
     brain, _, beats, _ = contaminated
-    parts = decompose(brain[:, :8000], np.ones(19), 12, seed=0)
+    parts = decompose(brain[:, :8000], np.ones(19), 12)
     table = label_components(
         parts.unmixing @ brain, parts.mixing.T, flat_layout(POSITIONS), SFREQ, Evidence(brain[:0], beats), 0.9
     )

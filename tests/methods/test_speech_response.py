@@ -11,6 +11,7 @@ from bids_physync.methods import envelope_correlation as correlation
 from bids_physync.methods import response_function as trf
 from bids_physync.methods.listenings import Listening, Piece, cut_piece, group_by_story, join_pieces
 from bids_physync.methods.speech_response import ResponseOptions, SpeechResponse
+from bids_physync.methods.zero_phase import band_pass
 from bids_physync.simulate.eeg import CHANNELS_19
 from bids_physync.simulate.speech import speech_contour
 
@@ -159,3 +160,40 @@ def test_the_response_function_finds_the_kernel_and_never_tests_on_a_stretch_it_
     copies = simulated_listener(np.random.default_rng(9), [], sfreq=100, duration=30) * 5
     _, fit = SpeechResponse(copies, 100, QUICK).response_function((-0.1, 0.6), penalties, TEMPORAL)
     assert abs(fit.accuracy.mean()) < 0.04
+
+
+def test_a_sound_that_repeats_itself_is_not_aligned_again_in_the_null():
+    rng = np.random.default_rng(10)
+    envelope = np.tile(speech_contour(11.3, 100, rng), 8)
+    data = rng.standard_normal((2, len(envelope))) + np.outer(
+        [1, -1], np.roll(envelope, 9) - np.roll(envelope, 20)
+    )
+    curve = SpeechResponse(hear(envelope, [data], 100), 100, QUICK).best_channel(np.arange(2)).curve
+    assert curve.p == 1 / 200
+    assert (curve.cl1.latency, curve.cl2.latency) == pytest.approx((0.09, 0.2), abs=0.005)
+
+
+def test_a_lopsided_peak_is_not_split_into_a_pair():
+    rng = np.random.default_rng(11)
+    envelope = np.abs(band_pass(rng.standard_normal(15000), 250, 1, 12))
+    kernel = stats.gamma.pdf(np.arange(200) / 250, 3, loc=0.26, scale=0.02)
+    data = rng.standard_normal((2, 15000)) + np.outer([1, -1], np.convolve(envelope, kernel)[:15000])
+    curve = SpeechResponse(hear(envelope, [data], 250), 250, QUICK).best_channel(np.arange(2)).curve
+    assert curve.cl1.latency == pytest.approx(0.3, abs=0.01)
+    assert np.isnan(curve.cl2.latency)
+
+
+@given(st.integers(-40, 20), st.integers(2, 60), st.integers(0, 99))
+def test_the_lagged_sums_equal_those_of_the_design_matrix(first, n_lags, seed):
+    rng, lags = np.random.default_rng(seed), np.arange(first, first + n_lags)
+    envelope, data, rows = (
+        rng.normal(1, 1, 4000),
+        rng.normal(1, 1, (2, 4000)),
+        np.repeat(rng.random(40) < 0.7, 100),
+    )
+    x, y = np.pad(envelope, 100)[100 + np.flatnonzero(rows)[:, None] - lags], data[:, rows].T
+    direct = (len(x), x.sum(0), y.sum(0), x.T @ x, x.T @ y, np.sum(y**2, axis=0))
+    for ours, expected in zip(
+        vars(trf.lagged_moments(envelope, data, lags, rows)).values(), direct, strict=True
+    ):
+        np.testing.assert_allclose(ours, expected, rtol=1e-9)

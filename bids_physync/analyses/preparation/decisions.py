@@ -1,4 +1,4 @@
-"""What is done to one recording: its bad channels, its bad stretches, and one matrix for every linear step."""
+"""What is done to one recording: bad channels, bad stretches, and one matrix for every linear step."""
 
 import logging
 from collections.abc import Mapping, Sequence

@@ -47,7 +47,7 @@ def channels_of_type(info: mne.Info, *types: str) -> list[str]:
 def find_sensors(
     info: mne.Info, datatype: str, electrodes: Mapping[str, Floats], settings: PreparationSettings
 ) -> Sensors:
-    """`electrodes` are the positions in `electrodes.tsv`, in any unit, with axes to the right, front and top."""
+    """`electrodes` are the positions listed, in any unit, with axes to the right, front and top."""
     if datatype != "meg" or settings.meg_sensors == "eeg":
         return _electrodes(info, electrodes, settings.montage)
     wanted = ("mag", "grad") if settings.meg_sensors == "all" else (settings.meg_sensors,)

@@ -1,4 +1,4 @@
-"""Reading channels through the filters, a few at a time, so that the full-rate recording is never in memory."""
+"""Reading channels through the filters, a few at a time, so that the whole is never in memory."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import mne
 import numpy as np
 
+from bids_physync.inputs.meeg import reading
 from bids_physync.methods.arrays import Booleans, Floats
 from bids_physync.methods.artefacts import bridge_gaps
 from bids_physync.methods.zero_phase import FilterPlan, plan_filter, resample
@@ -23,9 +24,14 @@ class Filtered:
     missing: Booleans
 
 
-def plan_for(sfreq: float, band: tuple[float | None, float | None], mains: Sequence[float]) -> FilterPlan:
-    """The filters at the working rate: the recording's, over the largest whole factor that keeps the band."""
-    needed = max(_LOWEST_RATE, _ROOM * band[1]) if band[1] else sfreq
+def plan_for(
+    sfreq: float, band: tuple[float | None, float | None], mains: Sequence[float], wanted: float | None = None
+) -> FilterPlan:
+    """The filters at the working rate.
+
+    That is the recording's rate over the largest whole factor that keeps the band and the `wanted` rate.
+    """
+    needed = max(_LOWEST_RATE, wanted or (_ROOM * band[1] if band[1] else sfreq))
     return plan_filter(sfreq / max(1, int(sfreq / needed)), *band, tuple(mains))
 
 
@@ -42,7 +48,8 @@ def read_filtered(raw: mne.io.BaseRaw, labels: Sequence[str], plan: FilterPlan) 
     rows = [raw.ch_names.index(label) for label in labels]
     step = max(1, _VALUES_AT_ONCE // raw.n_times)
     for first in range(0, len(rows), step):
-        block = raw.get_data(rows[first : first + step], verbose="error")
+        with reading(raw.filenames[0]):
+            block = raw.get_data(rows[first : first + step], verbose="error")
         gaps = bridge_gaps(block)
         if gaps.any():
             missing[first : first + step] = np.logical_or.reduceat(gaps, starts, axis=1)

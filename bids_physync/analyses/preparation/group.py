@@ -1,0 +1,8 @@
+"""Write what was left out of everyone's recordings as one table."""
+
+from bids_physync.analyses.context import GroupContext
+
+
+def run(context: GroupContext) -> str:
+    context.collect()
+    return ""
