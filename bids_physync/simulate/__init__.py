@@ -4,4 +4,9 @@
 PARTS = (
     "films",
     "resting",
+    "listening",
+    "resting_bold",
+    "imagery",
+    "film_bold",
+    "storytelling",
 )
