@@ -3,14 +3,17 @@
 import logging
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from fnmatch import fnmatchcase
 from pathlib import Path
 
 from bids_physync.entities import Name, Source, canonical, in_order, parse_name
-from bids_physync.errors import InputError
+from bids_physync.errors import InputError, NotApplicable
+from bids_physync.inputs.dataset import Participant
 from bids_physync.inputs.images import open_image
 from bids_physync.inputs.sidecars import Inheritance, merge_sidecars
+from bids_physync.settings.bold import BoldSettings
 
 logger = logging.getLogger(__name__)
 
@@ -68,6 +71,41 @@ class Timing:
 def is_mni(space: str | None) -> bool:
     """Whether MNI coordinates of the adult brain hold in this space."""
     return space == "MNI" or (space or "").startswith(_ADULT_MNI)
+
+
+def matches(name: str, patterns: Iterable[str]) -> bool:
+    """Whether a task or condition fits one of the wildcard patterns, whatever its letter case."""
+    return any(fnmatchcase(name.casefold(), pattern.casefold()) for pattern in patterns)
+
+
+def bold_runs(
+    participant: Participant, settings: BoldSettings, tasks: Sequence[str] = ("*",)
+) -> list[BoldRun]:
+    """The selected, preprocessed runs of these tasks, named as the raw dataset spells them (`run-01`).
+
+    With none, `NotApplicable` says why.
+    """
+    root = participant.derivatives.get("fmriprep")
+    found = (
+        find_bold(root, participant.id, space=settings.space, resolution=settings.resolution) if root else []
+    )
+    runs = [
+        replace(run, source=participant.run_for(run.source.entities).source)
+        for run in found
+        if matches(run.source.get("task") or "", tasks)
+        and participant.selection.admits_file(run.source.entities, "bold", "func")
+    ]
+    if runs:
+        return runs
+    named = "" if tuple(tasks) == ("*",) else f" of a task named {' or '.join(tasks)}"
+    if root is None and not any(run.bold and matches(run.task, tasks) for run in participant.runs):
+        raise NotApplicable(f"there is no BOLD run{named}")
+    if root is None:
+        raise NotApplicable(f"there is raw BOLD but no fMRIPrep output. {HOW_TO_GET}")
+    grid = [
+        f"{key}-{value}" for key, value in (("space", settings.space), ("res", settings.resolution)) if value
+    ]
+    raise NotApplicable(f"fMRIPrep's output has no {'_'.join([*grid, 'desc-preproc_bold'])} image{named}")
 
 
 def find_bold(

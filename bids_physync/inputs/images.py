@@ -1,5 +1,6 @@
 """NIfTI images: masks, maps, atlases, and time series that are too large to read at once."""
 
+import html
 import re
 import zlib
 from collections.abc import Iterator
@@ -15,6 +16,7 @@ from bids_physync.inputs.tables import read_table
 from bids_physync.text import read_text, require_content
 
 _VALUES_PER_CHUNK = 2**24
+_FSL_LABEL = re.compile(r'<label [^>]*?index="(\d+)"[^>]*>([^<]*)</label>')
 _LOOKUP_LINE = re.compile(r"\s*(\d+)[\s,;]+(.+?)(?:[\s,;]+\d+){0,4}\s*")
 
 
@@ -97,9 +99,13 @@ def read_atlas(path: Path, labels: Path | None = None) -> Atlas:
 
 
 def _region_names(path: Path) -> dict[int, str]:
-    """Names by index, from a table with `index` and `name` or from the lines of a colour look-up table."""
-    lines = read_text(path).splitlines()
-    if any(re.search(r"\bindex\b", line, re.IGNORECASE) for line in lines[:5] if line[:1] != "#"):
+    """Names by index, from FSL's XML, a table with `index` and `name`, or a colour look-up table."""
+    text = read_text(path)
+    lines = text.splitlines()
+    if path.suffix.lower() == ".xml":
+        first = 1 if re.search(r"<type>\s*probab", text, re.IGNORECASE) else 0  # FSL counts those from 0
+        names = {int(index) + first: html.unescape(name.strip()) for index, name in _FSL_LABEL.findall(text)}
+    elif any(re.search(r"\bindex\b", line, re.IGNORECASE) for line in lines[:5] if line[:1] != "#"):
         table = read_table(path, "index")
         rows = zip(
             table.numbers("index"), table.cells("label" if "name" not in table else "name"), strict=True

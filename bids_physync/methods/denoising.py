@@ -19,10 +19,15 @@ def framewise_displacement(motion: Floats) -> Floats:
     return steps[:, :3].sum(axis=1) + _HEAD_RADIUS * steps[:, 3:].sum(axis=1)
 
 
-def largest_motion(motion: Floats) -> tuple[float, float]:
-    """The largest translation (mm) and rotation (degrees) on any axis, away from the first volume."""
+def drift_from_start(motion: Floats) -> tuple[Floats, Floats]:
+    """Each volume's largest translation (mm) and rotation (degrees) on any axis, away from the first."""
     away = np.abs(motion - motion[0])
-    return float(away[:, :3].max()), float(np.degrees(away[:, 3:].max()))
+    return away[:, :3].max(axis=1), np.degrees(away[:, 3:].max(axis=1))
+
+
+def largest_motion(motion: Floats) -> tuple[float, float]:
+    translation, rotation = drift_from_start(motion)
+    return float(translation.max()), float(rotation.max())
 
 
 def signal_change(global_signal: Floats) -> Floats:

@@ -24,6 +24,7 @@ EXTENSIONS = {
     "arrays": ".npz",  # what is too large for a table
     "boldmap": ".nii.gz",
     "statmap": ".nii.gz",
+    "mask": ".nii.gz",
     "ave": ".fif",
 }
 HEADERLESS = ("physio", "physioevents")

@@ -76,6 +76,12 @@ class Output:
         with self._reading():
             return nibabel.load(self.path)
 
+    def volume(self) -> tuple[np.ndarray, np.ndarray]:
+        """An image's values in single precision, and its affine."""
+        image = self.image()
+        with self._reading():
+            return np.asarray(image.dataobj, dtype=np.float32), image.affine
+
 
 def participants_in(root: Path) -> list[str]:
     return sorted(path.name for path in root.glob("sub-*") if path.is_dir())

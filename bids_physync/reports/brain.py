@@ -7,7 +7,6 @@ of nilearn's own plots. The left of the brain is on the left.
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
-from importlib.util import find_spec
 from pathlib import Path
 
 import nibabel as nib
@@ -18,7 +17,8 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from scipy import ndimage
 
-_TEMPLATE = "datasets/data/mni_icbm152_t1_tal_nlin_sym_09a_converted.nii.gz"
+from bids_physync.templates import ANATOMY, nilearn_file
+
 _MNI_CORNERS = np.array([[-78.0, -112.0, -74.0], [78.0, 78.0, 86.0]])
 _PIXEL = 2.0  # mm
 _COLUMNS = 2
@@ -37,8 +37,10 @@ class BrainMap:
     """Where the slices cross, in mm; by default at the largest value."""
     outline: np.ndarray | None = None
     """A mask on the same grid, whose border is drawn."""
-    in_mni: bool = True
-    """If not, the voxels that hold a value stand in for the template."""
+    tissue: np.ndarray | None = None
+    """For a map outside MNI space: a mask on the same grid, which stands in for the template."""
+    glass: bool = False
+    """Show the most extreme value along each line of sight, not slices."""
 
     @classmethod
     def read(cls, path: Path, **options: object) -> "BrainMap":
@@ -47,11 +49,11 @@ class BrainMap:
 
 
 def brain_figure(
-    maps: Sequence[BrainMap], label: str, *, glass: bool = False, limit: float | None = None
+    maps: Sequence[BrainMap], label: str, *, limit: float | None = None, signed: bool = True
 ) -> Figure:
-    """Each map from the side, the back and above, on one colour scale from -`limit` to `limit`.
+    """Each map from the side, the back and above, on one colour scale that `label` names.
 
-    `label` names the colour bar. With `glass`, a pixel shows the most extreme value along its line of sight.
+    The scale ends at `limit`, and starts at -`limit` or, unless `signed`, at 0.
     """
     columns = _COLUMNS if len(maps) > 1 else 1
     rows = -(-len(maps) // columns)
@@ -59,11 +61,11 @@ def brain_figure(
     figure = Figure(figsize=(columns * width + 1.0, rows * height))
     share = columns * width / (columns * width + 1.0)
     limit = limit or max(float(np.abs(_visible(one)).max()) for one in maps) or 1.0
-    colours = ScalarMappable(Normalize(-limit, limit), "RdBu_r")
+    colours = ScalarMappable(Normalize(-limit * signed, limit), "RdBu_r" if signed else "viridis")
     for index, one in enumerate(maps):
         row, column = divmod(index, columns)
         place = (share * column / columns, 1 - (row + 0.97) / rows, 0.97 * share / columns, 0.82 / rows)
-        _draw(figure.add_axes(place), one, colours, glass)
+        _draw(figure.add_axes(place), one, colours)
     bar_height = min(0.7, 1.4 / rows)
     figure.colorbar(
         colours, figure.add_axes((share + 0.01, 0.5 - bar_height / 2, 0.015, bar_height)), label=label
@@ -74,9 +76,7 @@ def brain_figure(
 @cache
 def _template() -> tuple[np.ndarray, np.ndarray]:
     """The template's brain at 2 mm, from 0 to 1, and its affine."""
-    spec = find_spec("nilearn")
-    assert spec is not None and spec.origin is not None
-    image = nib.load(Path(spec.origin).parent / _TEMPLATE)
+    image = nib.load(nilearn_file(ANATOMY))
     values = np.asarray(image.dataobj)[::2, ::2, ::2].astype(np.float32)
     return values / values.max(), image.affine @ np.diag([2, 2, 2, 1])
 
@@ -87,7 +87,7 @@ def _visible(one: BrainMap) -> np.ndarray:
 
 def _corners(one: BrainMap) -> np.ndarray:
     """The lowest and the highest corner of the picture, in mm."""
-    if one.in_mni:
+    if one.tissue is None:
         return _MNI_CORNERS
     box = np.indices((2, 2, 2)).reshape(3, -1).T * one.values.shape - 0.5
     points = nib.affines.apply_affine(one.affine, box)
@@ -121,16 +121,16 @@ def _glass_template(axis: int) -> np.ndarray:
     return silhouette * np.maximum(_view(values, affine, _MNI_CORNERS, axis, (-4, -18, 8)[axis]), 0.6)
 
 
-def _draw(axes: Axes, one: BrainMap, colours: ScalarMappable, glass: bool) -> None:
+def _draw(axes: Axes, one: BrainMap, colours: ScalarMappable) -> None:
     values, corners = _visible(one).astype(np.float32), _corners(one)
     peak = nib.affines.apply_affine(one.affine, np.unravel_index(values.argmax(), values.shape))
     cuts = one.cut if one.cut is not None else peak if values.max() > 0 else corners.mean(axis=0)
-    tissue = np.nan_to_num(one.values) != 0
-    backdrop = _template() if one.in_mni else (0.7 * tissue.astype(np.float32), one.affine)
+    glass, in_mni = one.glass, one.tissue is None
+    backdrop = _template() if one.tissue is None else (0.7 * one.tissue.astype(np.float32), one.affine)
     left = 0.0
     for axis in range(3):
         cut = None if glass else float(cuts[axis])
-        under = _glass_template(axis) if glass and one.in_mni else _view(*backdrop, corners, axis, cut)
+        under = _glass_template(axis) if glass and in_mni else _view(*backdrop, corners, axis, cut)
         over = _view(values, one.affine, corners, axis, cut)
         grey = np.where(under > 0.05, 0.7 + 0.25 * under if glass else 0.15 + 0.8 * under, 1.0)
         picture = np.where(over[..., None] != 0, colours.to_rgba(over)[..., :3], grey[..., None])
@@ -157,3 +157,12 @@ def _height(corners: np.ndarray) -> float:
 
 def _bottom(corners: np.ndarray) -> float:
     return -0.6 * _height(corners)
+
+
+def draw_glass(axes: Axes, axis: int) -> None:
+    """The template's silhouette seen along `axis`, in MNI mm, as a backdrop for points and lines."""
+    under = _glass_template(axis)
+    extent = np.delete(_MNI_CORNERS, axis, axis=1).T.ravel().tolist()
+    grey = np.where(under > 0.05, 0.8 + 0.17 * under, 1.0)
+    axes.imshow(grey, origin="lower", extent=extent, cmap="gray", vmin=0, vmax=1, interpolation="bilinear")
+    axes.set_axis_off()

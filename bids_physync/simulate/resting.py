@@ -2,18 +2,24 @@
 
 from typing import Any
 
+from bids_physync.methods.arrays import Floats
 from bids_physync.simulate.rhythm import resting_beats
-from bids_physync.simulate.study import Simulation
+from bids_physync.simulate.study import Person, Simulation
 from bids_physync.simulate.waveforms import ecg_waveform
 
 _SFREQ = 250.0
 _DURATION = 610.0  # s
 
 
+def planted_beats(study: Simulation, person: Person) -> Floats:
+    """The beat times, which the resting BOLD follows too."""
+    rng = study.rng("resting", person.label)
+    return resting_beats(person.complexity, _DURATION, rng, rate=rng.uniform(68, 88))
+
+
 def write(study: Simulation) -> dict[str, Any]:
     for person in study.people:
-        rng = study.rng("resting", person.label)
-        beats = resting_beats(person.complexity, _DURATION, rng, rate=rng.uniform(68, 88))
+        beats, rng = planted_beats(study, person), study.rng("resting ecg", person.label)
         study.write_physio(
             person.id, "func", {"cardiac": ecg_waveform(beats, _SFREQ, _DURATION, rng)}, _SFREQ, task="rest"
         )

@@ -2,29 +2,47 @@
 
 import logging
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
-from fnmatch import fnmatchcase
+from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
-from bids_physync.errors import InputError, NotApplicable
+from bids_physync.errors import InputError
 from bids_physync.inputs.confounds import MOTION, Confounds, read_confounds
-from bids_physync.inputs.dataset import Participant
-from bids_physync.inputs.fmriprep import HOW_TO_GET, BoldRun, find_bold, read_timing
+from bids_physync.inputs.fmriprep import BoldRun, read_timing
 from bids_physync.inputs.images import open_image, read_volume, volume_chunks
 from bids_physync.methods.arrays import Booleans, Floats
 from bids_physync.methods.denoising import (
     Denoiser,
+    drift_from_start,
     framewise_displacement,
+    largest_motion,
     make_denoiser,
     signal_change,
     spike_regressors,
 )
 from bids_physync.methods.volumes import Grid, MaskedSmoother, resample_labels
+from bids_physync.outputs.writer import Columns
 from bids_physync.settings.bold import BoldSettings
 
 logger = logging.getLogger(__name__)
 
+MOTION_COLUMNS: Columns = {
+    "time": ("The volume's moment on the clock of events.tsv", "s"),
+    "framewise_displacement": ("Movement since the volume before", "mm"),
+    "translation": ("Largest translation on any axis, away from the first volume", "mm"),
+    "rotation": ("Largest rotation about any axis, away from the first volume", "degrees"),
+    "signal_change": "Change of the global signal since the volume before, in standard deviations",
+    "outlier": "Whether the volume has a regressor of its own",
+}
+MOTION_METRICS: Columns = {
+    "duration": ("Length of the data, without volumes before the steady state", "s"),
+    "n_volumes": "Volumes in the steady state",
+    "n_outliers": "Those that have a regressor of their own",
+    "mean_fd": ("Mean framewise displacement", "mm"),
+    "max_translation": ("Largest translation on any axis, away from a run's first volume", "mm"),
+    "max_rotation": ("Largest rotation about any axis, away from a run's first volume", "degrees"),
+}
 _FEWEST_VOLUMES = 3
 _BRAIN_BRIGHTNESS = 0.2  # of the brightest tissue; only where fMRIPrep's mask is missing
 
@@ -50,41 +68,6 @@ class LoadedRun:
     @property
     def duration(self) -> float:
         return len(self.times) * self.repetition_time
-
-
-def matches(name: str, patterns: Iterable[str]) -> bool:
-    """Whether a task or condition fits one of the wildcard patterns, whatever its letter case."""
-    return any(fnmatchcase(name.casefold(), pattern.casefold()) for pattern in patterns)
-
-
-def bold_runs(
-    participant: Participant, settings: BoldSettings, tasks: Sequence[str] = ("*",)
-) -> list[BoldRun]:
-    """The selected, preprocessed runs of these tasks, named as the raw dataset spells them (`run-01`).
-
-    With none, `NotApplicable` says why.
-    """
-    root = participant.derivatives.get("fmriprep")
-    found = (
-        find_bold(root, participant.id, space=settings.space, resolution=settings.resolution) if root else []
-    )
-    runs = [
-        replace(run, source=participant.run_for(run.source.entities).source)
-        for run in found
-        if matches(run.source.get("task") or "", tasks)
-        and participant.selection.admits_file(run.source.entities, "bold", "func")
-    ]
-    if runs:
-        return runs
-    named = "" if tuple(tasks) == ("*",) else f" of a task named {' or '.join(tasks)}"
-    if root is None and not any(run.bold and matches(run.task, tasks) for run in participant.runs):
-        raise NotApplicable(f"there is no BOLD run{named}")
-    if root is None:
-        raise NotApplicable(f"there is raw BOLD but no fMRIPrep output. {HOW_TO_GET}")
-    grid = [
-        f"{key}-{value}" for key, value in (("space", settings.space), ("res", settings.resolution)) if value
-    ]
-    raise NotApplicable(f"fMRIPrep's output has no {'_'.join([*grid, 'desc-preproc_bold'])} image{named}")
 
 
 def load_run(run: BoldRun, settings: BoldSettings) -> LoadedRun:
@@ -123,6 +106,25 @@ def too_many_outliers(run: LoadedRun, settings: BoldSettings) -> str:
     return (
         f"{run.outliers.sum()} of {len(run.outliers)} volumes are outliers, over {settings.max_outliers:.0%}"
     )
+
+
+def motion_table(run: LoadedRun) -> pd.DataFrame:
+    """A row per volume, with `MOTION_COLUMNS`."""
+    columns = (run.times, run.displacement, *drift_from_start(run.motion), run.signal_change, run.outliers)
+    return pd.DataFrame(dict(zip(MOTION_COLUMNS, columns, strict=True)))
+
+
+def motion_metrics(runs: Sequence[LoadedRun]) -> dict[str, float]:
+    """`MOTION_METRICS` of these runs together."""
+    translation, rotation = np.max([largest_motion(run.motion) for run in runs], axis=0)
+    return {
+        "duration": sum(run.duration for run in runs),
+        "n_volumes": sum(len(run.times) for run in runs),
+        "n_outliers": sum(int(run.outliers.sum()) for run in runs),
+        "mean_fd": np.concatenate([run.displacement[1:] for run in runs]).mean(),
+        "max_translation": translation,
+        "max_rotation": rotation,
+    }
 
 
 def nuisance_regressors(run: LoadedRun, columns: Sequence[str] = ()) -> Floats:
