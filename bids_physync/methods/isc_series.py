@@ -54,8 +54,20 @@ def interpolated(series: Floats, positions: Floats) -> Floats:
     inside = (low >= 0) & (high < series.shape[-1])
     values = np.full((*series.shape[:-1], len(positions)), np.nan, dtype=series.dtype)
     before, after = series[..., low[inside]], series[..., high[inside]]
-    values[..., inside] = before + (positions - low)[inside] * (after - before)
+    values[..., inside] = before + (positions - low)[inside].astype(series.dtype) * (after - before)
     return values
+
+
+def moving_mean(series: Floats, width: int) -> Floats:
+    """The mean of about `width` samples round each; NaN where most of them are missing."""
+    reach, known = width // 2, ~np.isnan(series)
+    if reach < 1 or not known.any():
+        return series
+    level, index = series[known].mean(), np.arange(len(series))
+    low, high = np.maximum(index - reach, 0), np.minimum(index + reach + 1, len(series))
+    sums, counts = (np.r_[0, np.cumsum(each)] for each in (np.where(known, series - level, 0), known))
+    count = counts[high] - counts[low]
+    return level + (sums[high] - sums[low]) / np.where(2 * count >= high - low, count, np.nan)
 
 
 def band_passed(
