@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -119,7 +120,8 @@ class Simulation:
         label = participant_id.removeprefix("sub-")
         path = BIDSPath(label, session, root=self.root, datatype=datatype, **entities)
         form = "FIF" if datatype == "meg" else "BrainVision"
-        write_raw_bids(raw, path, format=form, allow_preload=True, overwrite=True, verbose="error")
+        with warnings.catch_warnings(action="ignore", category=UserWarning):  # about BIDSVersion and units
+            write_raw_bids(raw, path, format=form, allow_preload=True, overwrite=True, verbose="error")
 
 
 def write_json(path: Path, content: Mapping[str, Any]) -> None:
