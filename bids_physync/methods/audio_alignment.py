@@ -11,7 +11,7 @@ import numpy as np
 from scipy import fft, ndimage, signal, stats
 
 from bids_physync.methods.arrays import Floats
-from bids_physync.methods.zero_phase import plan_filter
+from bids_physync.methods.zero_phase import FilterPlan, plan_filter
 
 _OWN_PEAK = 0.25  # s on each side of a peak that belong to it
 _SMOOTHING = 0.5  # Hz over which a spectrum is averaged before it is divided out
@@ -55,6 +55,15 @@ def find_sound(recorded: Floats, sound: Floats, sfreq: float, earliest: int, lat
     spread = np.median(rivals[rivals > 1e-6 * rivals.max()]) / stats.norm.ppf(0.75)
     drift = _drift(_cut(stretch, peak - reach, peak + len(flat) + reach), flat, round(_PIECE * sfreq))
     return Match(earliest + peak, float(sizes[peak] / rivals.max()), float(sizes[peak] / spread), drift)
+
+
+def loudness(recorded: Floats, sfreq: float) -> Floats:
+    """The size of a channel's fast activity: all that is left of a sound sampled without an anti-alias filter."""
+    return np.abs(_fast_filter(sfreq).apply(_bridged(recorded)))
+
+
+def _fast_filter(sfreq: float) -> FilterPlan:
+    return plan_filter(sfreq, min(_LEAK_FROM, sfreq / 3), None, (50.0, 60.0))
 
 
 def _cut(series: Floats, start: int, stop: int) -> Floats:
@@ -103,7 +112,7 @@ def remove_crosstalk(data: Floats, audio: Floats, sfreq: float) -> Floats:
     speech is slower and later, so it stays, even where the channel holds an envelope and not a waveform.
     """
     sound = _bridged(audio)
-    fast = plan_filter(sfreq, min(_LEAK_FROM, sfreq / 3), None, (50.0, 60.0))
+    fast = _fast_filter(sfreq)
     # A zero-phase filter is symmetric, so filtering the sound twice spares filtering every channel once.
     probe = fast.apply(fast.apply(sound)) * signal.get_window(("tukey", 0.05), len(sound))
     gains = np.zeros(len(data))

@@ -1,6 +1,6 @@
 """The ways to exchange listeners between groups, and the test of an R² against such a null."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import combinations, product
 from math import factorial, prod
@@ -22,15 +22,14 @@ class Arrangements:
     stories: Integers
     exact: bool
 
-    def smallest_p(self, *, labelled: bool) -> float:
-        """The share of draws that tie with the observed one. Without labels, a swap of whole groups does."""
-        if labelled:
-            return float(np.mean((self.stories == self.stories[0]).all(axis=(1, 2))))
-        ties = np.ones(len(self.stories), bool)
-        for stories in self.stories.transpose(2, 0, 1):
-            together = stories[:, :, None] == stories[:, None, :]
-            ties &= (together == together[0]).all(axis=(1, 2))
-        return float(ties.mean())
+
+def share_tied(exchanges: Sequence[Integers], *, labelled: bool) -> float:
+    """The share of draws that repeat the first in every stimulus (each draw by listener): the smallest p.
+
+    Unless the groups are `labelled`, a swap of whole groups is a repeat too.
+    """
+    forms = [own[:, :, None] if labelled else own[:, :, None] == own[:, None, :] for own in exchanges]
+    return float(np.all([(form == form[0]).all(axis=(1, 2)) for form in forms], axis=0).mean())
 
 
 def _schedules(attended: Integers) -> tuple[Integers, Integers]:

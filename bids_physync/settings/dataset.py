@@ -82,6 +82,15 @@ class StimuliSettings(Table):
         "Entities of the events file where they differ from the recording's, as in `task-scan_acq-{task}`.",
         level="local",
     )
+    align_to_audio: bool = setting(
+        True, "Move each onset to where a recorded audio channel holds the sound: see [alignment](alignment.md)."
+    )
+    max_audio_offset: float = setting(
+        60.0, "Seconds on each side of a logged onset in which the sound is sought.", level="local", ge=1, le=86400
+    )
+    min_peak_ratio: float = setting(
+        1.5, "Times the best match elsewhere that the sound's match must reach.", level="local", gt=1
+    )
 
     @model_validator(mode="after")
     def _end_needs_start(self) -> Self:

@@ -4,9 +4,11 @@
 PARTS = (
     "films",
     "resting",
+    "diffusion",
     "listening",
     "resting_bold",
     "imagery",
     "film_bold",
     "storytelling",
+    "heartbeat",
 )

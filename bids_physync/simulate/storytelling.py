@@ -1,49 +1,97 @@
-"""EEG of speakers and their listeners during one stimulus, with a planted delay between their brains."""
+"""EEG of two speakers, and of two groups of six healthy listeners who heard both at once and attended one.
 
-from collections.abc import Sequence
+Planted: slow activity at one site of a speaker returns 12.5 s later at another site of those who attend
+them, in proportion to their attention, on which comprehension depends. All listeners respond alike to the
+mixed sound. It was recorded in an audio channel, which leaks into the EEG, and the logged onsets are off.
+"""
+
 from dataclasses import dataclass
+from typing import Any
 
+import mne
 import numpy as np
+import soundfile
 
 from bids_physync.methods.arrays import Floats
-from bids_physync.methods.zero_phase import band_pass
-from bids_physync.simulate.eeg import scalp_pattern
+from bids_physync.methods.zero_phase import resample
+from bids_physync.simulate import eeg
+from bids_physync.simulate.series import slow_noise
+from bids_physync.simulate.speech import speech_sound
+from bids_physync.simulate.study import Simulation
 
-LAG = 12.5  # s by which listeners follow the speaker they attend
-SPEAKER_SITE, LISTENER_SITE, SHARED_SITE = "F8", "P3", "Cz"
-_WIDTH = 0.035  # m
-_CONTENT_BELOW = 3.0  # Hz
+LAG = 12.5  # s
+SPEAKER_SITE, LISTENER_SITE = "F8", "P3"
+STORIES = {"tales.wav": ("fox", "river"), "plots.wav": ("voyage", "heist")}
+ONSETS = (3.0, 66.0)  # s: the true ones
+SFREQ = 128.0
+_DURATION, _TOTAL = 60.0, 129.0
+_SOUND_RATE = 2048
+_GROUP_SIZE = 6
+_TASK = "stories"
+_AUDITORY_PEAKS = ((0.09, 1.0), (0.2, -1.0))
 
 
 @dataclass(frozen=True)
-class Storytelling:
-    """What the stories add to the background: story by channel by time, in volts."""
+class _Stimulus:
+    """Each array is speaker by time at the EEG's rate. `content` starts `LAG` before the sound."""
 
-    speaking: Floats
-    listening: Floats
+    name: str
+    voices: Floats
+    envelopes: Floats
+    content: Floats
 
 
-def storytelling(
-    names: Sequence[str],
-    sfreq: float,
-    duration: float,
-    rng: np.random.Generator,
-    *,
-    n_stories: int = 2,
-    coupled: float = 6e-6,
-    shared: float = 4e-6,
-) -> Storytelling:
-    """Each story is slow activity at one site of its speaker and, `LAG` later, at another of its listeners.
+def write(study: Simulation) -> dict[str, Any]:
+    stimuli = [_write_stimulus(study, name) for name in STORIES]
+    for side in range(2):
+        _write_person(study, f"sub-S{side + 1}", "speaker", side, stimuli)
+    for index in range(2 * _GROUP_SIZE):
+        _write_person(study, f"sub-L{index + 1:02d}", "listener", index % 2, stimuli)
+    return {"coupling": {"subsets": {"fairytales": ["tales*"], "summaries": ["plots*"]}}}
 
-    `coupled` is its size in the listeners. `shared` is that of their response to the mixed sound, which
-    follows all speakers at once whoever is attended.
-    """
-    length, delay = round(duration * sfreq), round(LAG * sfreq)
-    content = band_pass(rng.standard_normal((n_stories, 1, length + delay)), sfreq, 0.2, _CONTENT_BELOW)
-    content /= content.std()
-    told, understood = content[..., delay:], content[..., :length]
-    speaker, listener, both = (
-        scalp_pattern(names, site, _WIDTH)[:, None] for site in (SPEAKER_SITE, LISTENER_SITE, SHARED_SITE)
+
+def _write_stimulus(study: Simulation, name: str) -> _Stimulus:
+    rng = study.rng("storytelling", name)
+    voices = np.stack([speech_sound(_DURATION, _SOUND_RATE, rng) for _ in STORIES[name]])
+    (study.root / "stimuli").mkdir(exist_ok=True)
+    soundfile.write(study.root / "stimuli" / name, voices.mean(axis=0), _SOUND_RATE)
+    content = slow_noise((len(voices), round((_DURATION + LAG) * SFREQ)), SFREQ, rng, (0.2, 3.0))
+    return _Stimulus(
+        name, *(resample(series, _SOUND_RATE, SFREQ) for series in (voices, np.abs(voices))), content
     )
-    heard = shared * both * told.sum(axis=0) / np.sqrt(n_stories)
-    return Storytelling(10e-6 * speaker * told, coupled * listener * understood + heard)
+
+
+def _write_person(study: Simulation, person: str, role: str, side: int, stimuli: list[_Stimulus]) -> None:
+    rng, names = study.rng("storytelling", person), eeg.CHANNELS_19
+    attention = rng.uniform(0.5, 1.0)
+    data = eeg.background_eeg(names, SFREQ, _TOTAL, rng)
+    data += eeg.blinks(names, SFREQ, _TOTAL, rng.uniform(1, _TOTAL - 1, 20))
+    audio, rows = 0.1 * rng.standard_normal(data.shape[1]), []
+    for onset, stimulus in zip(ONSETS, stimuli, strict=True):
+        length = stimulus.voices.shape[1]
+        playing = slice(round(onset * SFREQ), round(onset * SFREQ) + length)
+        heard = [side] if role == "speaker" else [0, 1]
+        sound = stimulus.voices[heard].sum(axis=0)
+        audio[playing] += sound / sound.std()
+        response = eeg.envelope_response(stimulus.envelopes[heard].sum(axis=0), SFREQ, _AUDITORY_PEAKS)
+        data[:, playing] += 3e-6 * np.outer(eeg.auditory_pattern(names), response)
+        row = {
+            "onset": round(onset + rng.uniform(-0.3, 0.3), 3),
+            "duration": _DURATION,
+            "stim_file": stimulus.name,
+        }
+        row |= {"role": role, "story": STORIES[stimulus.name][side]}
+        if role == "speaker":
+            site, content = SPEAKER_SITE, 10e-6 * stimulus.content[side, -length:]
+        else:
+            site, content = LISTENER_SITE, 3e-6 * attention * stimulus.content[side, :length]
+            row["comprehension"] = round(float(np.clip(attention - 0.1 + rng.normal(0, 0.05), 0, 1)), 2)
+        data[:, playing] += np.outer(eeg.scalp_pattern(names, site, 0.03), content)
+        rows.append(row)
+    audio *= 500e-6
+    data += np.outer(rng.normal(0, 0.003, len(names)), audio)
+    info = mne.create_info([*names, "Audio"], SFREQ, ["eeg"] * len(names) + ["misc"])
+    info["line_freq"] = 50
+    study.write_raw(person, mne.io.RawArray(np.vstack([data, audio]), info, verbose="error"), task=_TASK)
+    study.write_events(person, "eeg", rows, task=_TASK)
+    study.describe(person, group="control", age=int(rng.integers(18, 36)))

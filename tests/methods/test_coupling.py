@@ -11,7 +11,13 @@ from bids_physync.methods.coupling_details import scalp_regions, spatial_couplin
 from bids_physync.methods.coupling_shifts import Shifts, random_shifts, single_listener_coupling
 from bids_physync.methods.lagged_products import lagged_products, overlap
 from bids_physync.methods.listener_effect import listener_effect, standardise
-from bids_physync.methods.listener_groups import ABSENT, arrange_listeners, effect_test, in_sequence
+from bids_physync.methods.listener_groups import (
+    ABSENT,
+    arrange_listeners,
+    effect_test,
+    in_sequence,
+    share_tied,
+)
 from bids_physync.methods.scalp import flat_layout, locate_electrodes, montage_positions
 
 SIX_AND_SIX = np.repeat([0, 1], 6)
@@ -218,8 +224,8 @@ def test_a_listener_who_misses_a_story_still_moves_with_their_group():
     assert (found.stories[0] == attended).all()
     assert (found.stories[:, 3, 1] == ABSENT).all()
     assert (np.delete(found.stories, 3, axis=1).sum(axis=2) == 1).all()
-    assert found.smallest_p(labelled=True) == pytest.approx(1 / 924)
-    assert found.smallest_p(labelled=False) == pytest.approx(1 / 462)
+    assert share_tied([found.stories[..., 0]], labelled=True) == pytest.approx(1 / 924)
+    assert share_tied([found.stories[..., 0]], labelled=False) == pytest.approx(1 / 462)
 
 
 @given(st.lists(st.integers(1, 4), min_size=2, max_size=3))

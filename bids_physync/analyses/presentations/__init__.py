@@ -4,6 +4,7 @@ from pathlib import Path
 
 from bids_physync.analyses.base import Analysis, Unit, each_run
 from bids_physync.inputs.dataset import Participant, Run
+from bids_physync.inputs.meeg import recording_files
 from bids_physync.inputs.presentations import events_path, find_presentations
 from bids_physync.settings import Study
 
@@ -15,6 +16,7 @@ def units(participant: Participant, study: Study) -> list[Unit]:
             return []
         sidecars = [sidecar for path in run.physio for sidecar in run.files.sidecar_paths(path)]
         media = [one.file for one in shown if one.file and one.file.exists()]
+        media += recording_files(run) if media and run.recording else ()  # they may hold an audio channel
         events = events_path(run, study.stimuli)
         return [path for path in (events, *run.physio, *sidecars, run.recording, *run.bold, *media) if path]
 

@@ -5,6 +5,7 @@ import logging
 from bids_physync.analyses.base import Unit
 from bids_physync.analyses.context import ParticipantContext
 from bids_physync.analyses.presentations.stored import describe, presentation_rows
+from bids_physync.analyses.shared.alignment import align_presentations
 from bids_physync.errors import InputError
 from bids_physync.inputs.dataset import Run
 from bids_physync.inputs.physio import clock_conflict
@@ -16,7 +17,10 @@ logger = logging.getLogger(__name__)
 
 def run(context: ParticipantContext, unit: Unit) -> None:
     shown = find_presentations(context.participant, unit.run, context.study.stimuli)
-    frame = presentation_rows(shown, unit.run.root, _doubt_about_the_clock(unit.run, context.study))
+    shown, alignment = align_presentations(unit.run, shown, context.study)
+    frame = presentation_rows(shown, unit.run.root, _doubt_about_the_clock(unit.run, context.study)).join(
+        alignment
+    )
     context.out.table("presentations", frame, describe(frame), desc=None)
 
 

@@ -21,6 +21,10 @@ COLUMNS: Columns = {
     "duration": ("How long the stimulus played; n/a for the rest of the recording", "s"),
     "offset": ("Where in the stimulus the presentation starts", "s"),
     "file": "The stimulus's file, from the root of the dataset",
+    "logged_onset": ("The onset that events.tsv gives", "s"),
+    "aligned_by": "What placed `onset`: the sound's `waveform` or `envelope` in the audio channel, or `events`",
+    "peak_ratio": "Cross-correlation of sound and audio channel at its peak, over the best match elsewhere",
+    "drift": ("By how much the sound ran longer on the recording's clock than in its file", "s"),
 }
 
 

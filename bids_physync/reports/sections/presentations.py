@@ -11,6 +11,7 @@ _LABELS = {
     "run": "Run",
     "stimulus": "Stimulus",
     "onset": "Onset (s)",
+    "moved": "Moved by the audio channel (ms)",
     "duration": "Duration (s)",
     "offset": "Seconds into it",
     "reason": "Why unused",
@@ -19,7 +20,9 @@ _LABELS = {
 
 def participant(view: View) -> Iterator[Block]:
     outputs = view.results.find("presentations", "presentations")
-    frame = stack_tables(outputs).dropna(axis=1, how="all")
+    frame = stack_tables(outputs)
+    moved = (1000 * (frame["onset"] - frame["logged_onset"])).round().where(frame["aligned_by"] != "events")
+    frame = frame.assign(moved=moved).dropna(axis=1, how="all")
     caption = (
         "Onsets are on the clock of `events.tsv`. With no duration, it lasts to the end of the recording."
     )
