@@ -21,6 +21,7 @@ class EditedBeats:
     path: Path
     times: list[float]
     status: list[str]
+    intervals: list[float]  # as the table gives them, NaN where it does not
 
 
 def edited_beat_files(participant: Participant, run: Run) -> list[Path]:
@@ -49,4 +50,7 @@ def read_edited_beats(path: Path, sidecar: Path | None = None) -> EditedBeats:
     states = table.cells("status") if "status" in table else [None] * len(table)
     if any(math.isnan(time) for time in times):
         raise InputError(path, "has a row with no `onset`", "Give each beat its time, or delete its row")
-    return EditedBeats(path, times, [state or "" for state in states])
+    intervals = (
+        table.numbers("interval", decimal_comma=True) if "interval" in table else [math.nan] * len(table)
+    )
+    return EditedBeats(path, times, [state or "" for state in states], intervals)

@@ -8,11 +8,12 @@ from scipy.signal import welch
 
 from bids_physync.methods.arrays import Floats
 from bids_physync.methods.beats import SLOWEST, find_beats
-from bids_physync.methods.traces import checked_signal, working_trace
+from bids_physync.methods.traces import band_pass, checked_signal, working_trace
 
 CardiacKind = Literal["ecg", "ppg", "markers", "rate"]
 
 _BLUNT = 0.09  # sharpness under which a wave has no QRS complexes
+_SMOOTH = 0.07  # the same for spikiness
 _EXCERPT = 120.0  # s on which both detectors are tried
 
 
@@ -30,11 +31,12 @@ def cardiac_kind(signal: ArrayLike, sfreq: float) -> CardiacKind:
         return "rate"
     if sfreq < SLOWEST["ecg"]:
         return "ppg"
-    # Noise sharpens a pulse wave and movement blunts an ECG, so the spectrum's guess must find beats too.
-    guess: CardiacKind = "ecg" if _sharpness(finite, sfreq) > _BLUNT else "ppg"
-    other: CardiacKind = "ppg" if guess == "ecg" else "ecg"
+    # Noise sharpens a pulse wave and movement blunts an ECG, so the guess must find beats too.
     start = max(0, int(len(finite) - _EXCERPT * sfreq) // 2)
     excerpt = finite[start : start + int(_EXCERPT * sfreq)]
+    sharp = _sharpness(finite, sfreq) > _BLUNT or _spikiness(excerpt, sfreq) > _SMOOTH
+    guess: CardiacKind = "ecg" if sharp else "ppg"
+    other: CardiacKind = "ppg" if sharp else "ecg"
     seen = find_beats(excerpt, sfreq, kind=guess).valid.mean()
     return other if seen < 0.8 and find_beats(excerpt, sfreq, kind=other).valid.mean() > seen + 0.2 else guess
 
@@ -80,3 +82,15 @@ def _sharpness(values: Floats, sfreq: float) -> float:
     sharp = np.sum(np.maximum(power[(frequencies >= 10) & (frequencies <= 25)] - floor, 0))
     slow = np.sum(power[(frequencies >= 0.7) & (frequencies <= 6)])
     return float(np.sqrt(sharp / slow)) if slow > 0 else np.inf
+
+
+def _spikiness(values: Floats, sfreq: float) -> float:
+    """Height of brief deflections, above the noise, over the wave's: large T waves do not hide these."""
+    trace = working_trace(values, sfreq, np.isfinite(values), rate=125)
+    step = min(int(2 * trace.sfreq), len(trace.values))
+    fast, whole = (
+        part.values[: len(part.values) // step * step].reshape(-1, step)
+        for part in (band_pass(band_pass(trace, 12, 35), 12, 35), band_pass(trace, 0.5, 35))
+    )
+    spikes = np.abs(fast).max(axis=1) - 4.5 * np.median(np.abs(fast), axis=1)
+    return float(np.median(spikes / np.maximum(np.ptp(whole, axis=1), 1e-6)))

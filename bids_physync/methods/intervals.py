@@ -67,21 +67,28 @@ def review_beats(
 
 
 def edited_review(
-    times: ArrayLike, status: ArrayLike | None = None, gaps: ArrayLike = (), *, max_gap: float = 5.0
+    times: ArrayLike,
+    status: ArrayLike | None = None,
+    *,
+    intervals: ArrayLike | None = None,
+    max_gap: float = 5.0,
 ) -> Review:
     """Review a table that a user has edited, in any order of rows.
 
-    The user's status is kept; where it is empty or "n/a" it is found as in `review_beats`. Only the
-    impossible is overruled: the first beat is "first", and an "ok" interval over `max_gap` is a "gap".
+    The user's status is kept. It is found anew where it is empty or "n/a", and where the row's entry in
+    `intervals` shows that it was given to another interval, before a beat was added, moved or deleted.
+    Only the impossible is overruled: the first beat is "first", and an "ok" over `max_gap` is a "gap".
     """
     beats = np.asarray(times, dtype=float)
     given = np.full(beats.shape, "") if status is None else np.asarray(status, dtype=str)
-    if given.shape != beats.shape:
-        raise ValueError(f"status must have one entry per beat; got {given.shape} for {beats.shape}")
+    judged = np.full(beats.shape, np.nan) if intervals is None else np.asarray(intervals, dtype=float)
+    if not given.shape == judged.shape == beats.shape:
+        raise ValueError(f"status and intervals must have one entry for each of the {beats.size} beats")
     beats, order = np.unique(beats, return_index=True)
     given = np.char.lower(np.char.strip(given[order]))
-    found = review_beats(beats, gaps, max_gap=max_gap)
-    kept = np.where(np.isin(given, ["", "n/a", "nan", "none", "first"]), found.status, given)
+    found = review_beats(beats, max_gap=max_gap)
+    stale = (np.abs(judged[order] - found.intervals) > 0.02) & (given != "ectopic")
+    kept = np.where(stale | np.isin(given, ["", "n/a", "nan", "none", "first"]), found.status, given)
     kept[(kept == "ok") & (found.intervals > max_gap)] = "gap"
     kept[:1] = "first"
     return Review(beats, found.intervals, kept)
@@ -163,11 +170,13 @@ def _judge(intervals: Floats) -> NDArray[np.str_]:
     )  # the median fails in bigeminy
     early = (step < -limit) & (log < longer - limit / 2) & (onward > limit)
     early |= log < usual - 0.45
-    status[early | np.r_[False, early[:-1] & (log[1:] > log[:-1])]] = "ectopic"
     pair = np.log(intervals[:-1] + intervals[1:]) - usual[:-1]
     split = (np.abs(pair) < 0.2) & (np.minimum(log[:-1], log[1:]) < usual[:-1] - 0.45)
     split &= np.abs(pair) <= np.minimum(np.abs(np.r_[np.inf, pair[:-1]]), np.abs(np.r_[pair[1:], np.inf]))
-    status[np.r_[split, False] | np.r_[False, split]] = "extra"
+    extra = np.r_[split, False] | np.r_[False, split]
+    early &= ~extra
+    status[early | np.r_[False, early[:-1] & (log[1:] > log[:-1])]] = "ectopic"
+    status[extra] = "extra"
     long = (log > usual + 0.6) | ((log > usual + 0.45) & (np.minimum(step, -onward) > 0.4))
     status[(long & (status == "ok")) | (intervals > 60 / RATE_LIMITS[0])] = "missed"
     status[intervals < 60 / RATE_LIMITS[1]] = "extra"

@@ -4,6 +4,7 @@ from typing import Literal, Self
 
 from pydantic import model_validator
 
+from bids_physync.settings.heart import Range
 from bids_physync.settings.table import Table, setting
 
 
@@ -31,7 +32,7 @@ class BreathingSettings(Table):
     min_coverage: float = setting(
         0.5, "Share of the recording with breaths below which a run is unusable.", ge=0, le=1
     )
-    plausible_rate: tuple[float, float] = setting(
+    plausible_rate: Range = setting(
         (3.0, 50.0), "A rate outside this range, in breaths a minute, makes a run unusable."
     )
     spectrum_window: float = setting(64.0, "Length of the spectrum's windows, in seconds.", ge=8, le=1024)
@@ -47,6 +48,4 @@ class BreathingSettings(Table):
     def _in_order(self) -> Self:
         if self.highpass >= self.lowpass:
             raise ValueError("highpass must lie below lowpass")
-        if self.plausible_rate[0] >= self.plausible_rate[1]:
-            raise ValueError("plausible_rate must be [lowest, highest]")
         return self

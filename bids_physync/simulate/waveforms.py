@@ -51,7 +51,7 @@ def breathing_waveform(peak_times: ArrayLike, times: Floats, depths: ArrayLike =
     peaks = np.asarray(peak_times, dtype=float)
     cycles = np.interp(times, peaks, np.arange(len(peaks)))
     depth = np.broadcast_to(np.asarray(depths, dtype=float), peaks.shape)[np.rint(cycles).astype(int)]
-    return depth * np.abs(np.cos(np.pi * cycles)) ** 2.5
+    return depth * np.abs(np.cos(np.pi * cycles)) ** 3
 
 
 def add_waves(

@@ -1,20 +1,22 @@
 """One run's beats, heart rate and variability, from the best of its cardiac signals."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bids_physync.analyses.base import Unit
 from bids_physync.analyses.context import ParticipantContext
-from bids_physync.analyses.heart.sources import Heart, measure
+from bids_physync.analyses.heart.sources import Heart, measure_all, with_edits
 from bids_physync.inputs.edited_beats import edited_beat_files, read_edited_beats
 from bids_physync.inputs.physio import Signal
 from bids_physync.inputs.signals import cardiac_channels, read_signals
 from bids_physync.methods.hrv import variability
 from bids_physync.methods.intervals import STATUSES, beat_agreement
 from bids_physync.outputs.writer import Columns, Writer
+from bids_physync.settings.heart import HeartSettings
 
 logger = logging.getLogger(__name__)
 
@@ -27,42 +29,40 @@ METRICS: Columns = {
     "coverage": "Share of the recording that has a heart rate",
     "n_beats": "Number of beats",
     "flagged": "Share of the intervals that are not normal",
-    "quality": "Median correlation of a beat with the usual beat",
+    "quality": "Median correlation of a beat with its neighbours",
     "resolution": ("Precision of the beat times", "s"),
     "mean_hr": ("Mean of the heart-rate series", "1/min"),
     "sd_hr": ("Standard deviation of the heart-rate series", "1/min"),
     "sdnn": ("Standard deviation of the normal intervals", "ms"),
     "rmssd": ("Root mean square of the steps between normal intervals", "ms"),
-    "lf": ("Power of the intervals from 0.04 to 0.15 Hz", "ms^2"),
-    "hf": ("Power of the intervals from 0.15 to 0.4 Hz", "ms^2"),
+    "lf": ("Power of the intervals in [heart] lf_band", "ms^2"),
+    "hf": ("Power of the intervals in [heart] hf_band", "ms^2"),
     "pulse_matched": "Share of the beats seen in both the ECG and the pulse",
     "pulse_delay": ("Median delay of the pulse after the R peak", "s"),
     "pulse_correlation": "Correlation of the rates from the ECG and the pulse",
 }
+_MANY_FLAGGED, _POOR_AGREEMENT = 0.2, 0.8
 _EXCERPT, _EXCERPT_RATE = 10.0, 125.0  # s and Hz of signal kept for the report
 
 
 def run(context: ParticipantContext, unit: Unit) -> None:
     study = context.study
     signals = read_signals(unit.run, cardiac_channels(unit.run, study.signals), study.signals)
-    hearts = sorted((measure(signal, study) for signal in signals), key=lambda heart: heart.rank)
-    best = hearts[0]
+    hearts = measure_all(signals, study)
     if files := edited_beat_files(context.participant, unit.run):
-        best = measure(best.signal, study, read_edited_beats(*files))
-    for note in best.beats.notes if best.beats else ():
-        logger.warning("%s: %s", best.signal.channel.name, note)
-    for heart in hearts[1:] if not best.reason else ():
-        if heart.reason:
-            logger.warning("`%s` was not used: %s.", heart.signal.channel.name, heart.reason)
-    metrics = {**_metrics(best, study.heart.max_gap), "edited": bool(files), **_agreement(hearts)}
+        hearts[0] = with_edits(hearts[0], read_edited_beats(*files), study.heart)
+    best = hearts[0]
+    metrics = {**_metrics(best, study.heart), "edited": bool(files), **_agreement(hearts)}
+    for caution in _cautions(hearts, metrics):
+        logger.warning("%s.", caution)
     context.out.table("metrics", pd.DataFrame([metrics], columns=["usable", "reason", *METRICS]), METRICS)
     _write_series(context.out, best, study.heart.grid_rate)
     if best.kind != "markers":
         _write_excerpt(context.out, best.signal)
 
 
-def _metrics(heart: Heart, max_gap: float) -> dict[str, object]:
-    row: dict[str, object] = {
+def _metrics(heart: Heart, settings: HeartSettings) -> dict[str, Any]:
+    row: dict[str, Any] = {
         "usable": not heart.reason,
         "reason": heart.reason or None,
         "source_kind": heart.kind,
@@ -71,15 +71,35 @@ def _metrics(heart: Heart, max_gap: float) -> dict[str, object]:
         "coverage": heart.coverage,
         "flagged": heart.flagged,
     }
+    if heart.review and len(heart.review.times):
+        row["n_beats"] = len(heart.review.times)
+    if heart.beats and not heart.beats.reason:
+        row |= {name: getattr(heart.beats, name) for name in ("polarity", "quality", "resolution")}
     if heart.reason:
         return row
     row |= {"mean_hr": np.nanmean(heart.rate), "sd_hr": np.nanstd(heart.rate, ddof=1)}
-    if heart.beats and heart.review:
-        varies = variability(heart.review, max_gap=max_gap)
+    if heart.review:
+        varies = variability(
+            heart.review, max_gap=settings.max_gap, lf_band=settings.lf_band, hf_band=settings.hf_band
+        )
         row |= {name: getattr(varies, name) for name in ("sdnn", "rmssd", "lf", "hf")}
-        row |= {name: getattr(heart.beats, name) for name in ("polarity", "quality", "resolution")}
-        row["n_beats"] = len(heart.review.times)
     return row
+
+
+def _cautions(hearts: Sequence[Heart], metrics: Mapping[str, Any]) -> Iterator[str]:
+    best, name = hearts[0], f"`{hearts[0].signal.channel.name}`"
+    if best.reason:
+        return
+    yield from (f"{name}: {note}" for note in (best.beats.notes if best.beats else ()))
+    yield from (
+        f"`{other.signal.channel.name}` was not used: {other.reason}" for other in hearts if other.reason
+    )
+    if {best.kind, best.signal.channel.type.lower()} == {"ecg", "ppg"}:
+        yield f"{name} has the shape of {best.kind.upper()} and was read so; [signals] cardiac_kind overrules that"
+    if best.flagged > _MANY_FLAGGED:
+        yield f"{best.flagged:.0%} of the intervals are flagged, so the variability may not be that of sinus rhythm"
+    if metrics.get("pulse_matched", 1) < _POOR_AGREEMENT:
+        yield f"The ECG and the pulse share only {metrics['pulse_matched']:.0%} of their beats"
 
 
 def _agreement(hearts: Sequence[Heart]) -> dict[str, float]:

@@ -1,6 +1,7 @@
 """A heart rate from each of a run's cardiac signals, with a verdict on it."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from bids_physync.errors import InputError
 from bids_physync.inputs.edited_beats import EditedBeats
 from bids_physync.inputs.physio import Signal
 from bids_physync.methods.arrays import Floats
-from bids_physync.methods.beats import Beats, find_beats
+from bids_physync.methods.beats import SLOWEST, Beats, find_beats
 from bids_physync.methods.cardiac_kind import cardiac_kind
 from bids_physync.methods.intervals import (
     STATUSES,
@@ -64,16 +65,35 @@ def time_grid(signal: Signal, rate: float) -> Floats:
 
 
 def decide_kind(signal: Signal, chosen: str) -> str:
-    """The user's word, else the signal's shape. Only between ECG and pulse does a telling name count."""
+    """The user's word, else the signal's shape. A drifting lead can look like a rate, so there a name counts."""
     if chosen != "auto":
         return chosen
-    seen = cardiac_kind(signal.values, signal.sfreq)
-    return "ecg" if seen == "ppg" and signal.channel.type == "ECG" and signal.sfreq >= 100 else seen
+    seen, named = cardiac_kind(signal.values, signal.sfreq), signal.channel.type.lower()
+    return named if seen == "rate" and named in ("ecg", "ppg") and signal.sfreq >= SLOWEST[named] else seen
 
 
-def measure(signal: Signal, study: Study, edited: EditedBeats | None = None) -> Heart:
-    settings = study.heart
-    kind, grid = decide_kind(signal, study.signals.cardiac_kind), time_grid(signal, settings.grid_rate)
+def measure_all(signals: Sequence[Signal], study: Study) -> list[Heart]:
+    """The heart that each signal shows, best first. A chosen polarity is the ECG's, where there is one."""
+    kinds = [decide_kind(signal, study.signals.cardiac_kind) for signal in signals]
+    hearts = [
+        _measure(
+            signal, kind, "auto" if kind == "ppg" and "ecg" in kinds else study.heart.polarity, study.heart
+        )
+        for signal, kind in zip(signals, kinds, strict=True)
+    ]
+    return sorted(hearts, key=lambda heart: heart.rank)
+
+
+def with_edits(heart: Heart, edited: EditedBeats, settings: HeartSettings) -> Heart:
+    """The same signal with the user's beats in place of ours."""
+    _check_edits(edited, heart.signal)
+    review = edited_review(edited.times, edited.status, intervals=edited.intervals, max_gap=settings.max_gap)
+    rate = heart_rate(review, heart.grid, max_gap=settings.max_gap)
+    return replace(heart, rate=rate, review=review, reason=_verdict(rate, review, heart.signal, settings))
+
+
+def _measure(signal: Signal, kind: str, polarity: str, settings: HeartSettings) -> Heart:
+    grid = time_grid(signal, settings.grid_rate)
     if kind == "rate":
         rate = clean_rate(signal.values, signal.sfreq, grid - signal.start, max_gap=settings.max_gap)
         return Heart(signal, kind, grid, rate, None, None, _verdict(rate, None, signal, settings))
@@ -81,21 +101,18 @@ def measure(signal: Signal, study: Study, edited: EditedBeats | None = None) -> 
         signal.values,
         signal.sfreq,
         kind=kind,
-        polarity=settings.polarity,
+        polarity=polarity,
         mains=signal.mains,
         highpass=settings.highpass,
     )
-    if edited:
-        _check_edits(edited, signal)
-        review = edited_review(edited.times, edited.status, max_gap=settings.max_gap)
-    else:
-        times, gaps, unusual = (
-            signal.start + at for at in (beats.times, invalid_spans(beats.valid, signal.sfreq), beats.unusual)
-        )
-        review = review_beats(times, gaps, max_gap=settings.max_gap, unusual=unusual)
+    times, gaps, unusual = (
+        signal.start + at for at in (beats.times, invalid_spans(beats.valid, signal.sfreq), beats.unusual)
+    )
+    review = review_beats(times, gaps, max_gap=settings.max_gap, unusual=unusual)
     rate = heart_rate(review, grid, max_gap=settings.max_gap)
-    reason = ("" if edited else beats.reason) or _verdict(rate, review, signal, settings)
-    return Heart(signal, kind, grid, rate, beats, review, reason)
+    return Heart(
+        signal, kind, grid, rate, beats, review, beats.reason or _verdict(rate, review, signal, settings)
+    )
 
 
 def _check_edits(edited: EditedBeats, signal: Signal) -> None:
@@ -108,24 +125,19 @@ def _check_edits(edited: EditedBeats, signal: Signal) -> None:
 
 
 def _verdict(rate: Floats, review: Review | None, signal: Signal, settings: HeartSettings) -> str:
-    known = np.isfinite(rate)
+    known = rate[np.isfinite(rate)]
     low, high = settings.plausible_rate
-    has_beats = review is not None and len(review.times) > 2
-    usual = (
-        60 / np.median(review.intervals[1:])
-        if review and has_beats
-        else np.mean(rate[known])
-        if known.any()
-        else low
-    )
-    if not low <= usual <= high:
+    rates = 60 / review.intervals[1:] if review else known
+    if len(rates) and not low <= (usual := np.median(rates)) <= high:
         return (
             f"the rate would be {usual:.0f} beats a minute; check that the signal runs at {signal.sfreq:g} Hz"
         )
-    if (seconds := known.sum() / settings.grid_rate) < settings.min_duration:
-        return f"only {seconds:.0f} s have a heart rate"
-    if known.mean() < settings.min_coverage:
-        return f"only {known.mean():.0%} of the recording has a heart rate"
     if (flagged := flagged_share(review)) > settings.max_flagged:
         return f"{flagged:.0%} of the intervals are flagged as irregular or faulty"
+    if (seconds := len(known) / settings.grid_rate) < settings.min_duration:
+        return f"only {seconds:.0f} s have a heart rate"
+    if len(known) < settings.min_coverage * len(rate):
+        return f"only {len(known) / len(rate):.0%} of the recording has a heart rate"
+    if review is None and np.ptp(known) == 0:
+        return f"the rate channel is stuck at {known[0]:g}"
     return ""

@@ -3,17 +3,14 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from bids_physync.entities import Source
 from bids_physync.outputs.results import Results
-from bids_physync.reports.accounts import run_name
 from bids_physync.reports.blocks import Block, Folded, Picture, Table, View
 from bids_physync.reports.comparisons import comparison_blocks
-from bids_physync.reports.figures import BLUE, GREY, ORANGE, RED, WIDTH
+from bids_physync.reports.figures import BLUE, ORANGE, RED
+from bids_physync.reports.runs import RUNS_PER_FIGURE, run_rows, shade_missing
 
 _LABELS = {
     "session": "Session",
@@ -32,8 +29,6 @@ _LABELS = {
     "pulse_matched": "ECG and pulse agree (%)",
     "reason": "Why not",
 }
-_RUNS_PER_FIGURE = 12
-_ROW = 1.15  # inches
 
 
 def _shown(frame: pd.DataFrame) -> pd.DataFrame:
@@ -49,28 +44,17 @@ def participant(view: View) -> Iterator[Block]:
         "(orange). Right: the normal intervals (blue), flagged ones (red crosses), and the stretches that have "
         "no heart rate (grey)."
     )
-    for first in range(0, len(sources), _RUNS_PER_FIGURE):
-        yield Picture(_runs_figure(view.results, sources[first : first + _RUNS_PER_FIGURE]), caption)
+    for first in range(0, len(sources), RUNS_PER_FIGURE):
+        yield Picture(_runs_figure(view.results, sources[first : first + RUNS_PER_FIGURE]), caption)
 
 
 def _runs_figure(results: Results, sources: Sequence[Source]) -> Any:
-    """Laid out by hand: matplotlib's own layout would take most of a participant's time."""
-    height = _ROW * len(sources) + 0.35
-    figure = Figure(figsize=(WIDTH, height))
-    margins = {"left": 0.03, "right": 0.99, "top": 1 - 0.25 / height, "bottom": 0.45 / height}
-    grid = {"width_ratios": (2, 3), "hspace": 0.75, "wspace": 0.16, **margins}
-    rows = figure.subplots(len(sources), 2, squeeze=False, gridspec_kw=grid)
+    figure, rows = run_rows(sources)
     for source, (left, right) in zip(sources, rows, strict=True):
         found = [results.one("heart", kind, within=source) for kind in ("physio", "physioevents", "curve")]
         rate, beats, excerpt = (output.table() if output else None for output in found)
         _draw_excerpt(left, rate, beats, excerpt)
         _draw_intervals(right, rate, beats)
-        left.text(0, 1.08, run_name(source), transform=left.transAxes, fontweight="bold")
-        for axis in (left.xaxis, right.xaxis):
-            axis.set_major_locator(MaxNLocator(4))
-        right.yaxis.set_major_locator(MaxNLocator(2))
-    for axes in rows[-1]:
-        axes.set_xlabel("Time (s)")
     return figure
 
 
@@ -90,10 +74,7 @@ def _draw_excerpt(axes: Any, rate: Any, beats: Any, excerpt: Any) -> None:
 
 
 def _draw_intervals(axes: Any, rate: Any, beats: Any) -> None:
-    times, missing = rate["timestamp"].to_numpy(), rate["heart_rate"].isna().to_numpy()
-    edges = np.flatnonzero(np.diff(np.r_[False, missing, False])).reshape(-1, 2)
-    spans = [(times[first], times[last - 1] - times[first]) for first, last in edges]
-    axes.broken_barh(spans, (0, 1), transform=axes.get_xaxis_transform(), color=GREY, alpha=0.25, linewidth=0)
+    times = rate["timestamp"].to_numpy()
     if beats is None:
         axes.plot(times, 60 / rate["heart_rate"], color=BLUE, linewidth=0.8)
     else:
@@ -102,7 +83,8 @@ def _draw_intervals(axes: Any, rate: Any, beats: Any) -> None:
         axes.plot(
             beats["onset"][flagged], beats["interval"][flagged].clip(upper=3), "x", color=RED, markersize=3
         )
-    axes.set(xlim=(times[0], times[-1] + 0.25), ylabel="Interval (s)")
+    shade_missing(axes, times, rate["heart_rate"].isna().to_numpy())
+    axes.set_ylabel("Interval (s)")
 
 
 def group(view: View) -> Iterator[Block]:
