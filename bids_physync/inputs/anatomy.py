@@ -3,12 +3,12 @@
 Points are in FreeSurfer's surface coordinates, in metres. Landmarks come as left ear, nasion, right ear.
 """
 
-from collections.abc import Iterator, Mapping
+import logging
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 import mne
 import nibabel
@@ -16,8 +16,12 @@ import numpy as np
 from mne.io.constants import FIFF
 
 from bids_physync.errors import InputError
+from bids_physync.inputs.dataset import Participant
 from bids_physync.inputs.images import open_image
+from bids_physync.inputs.sidecars import read_json
 from bids_physync.text import require_content
+
+logger = logging.getLogger(__name__)
 
 Mesh = tuple[np.ndarray, np.ndarray]  # vertices by 3, triangles by 3
 
@@ -47,7 +51,7 @@ _LANDMARK_NAMES = (("LPA",), ("NAS", "NASION"), ("RPA",))
 
 @dataclass(frozen=True, eq=False)
 class Anatomy:
-    """`skull` is the inner surface. `notes` say what was borrowed from the template."""
+    """`skull` is the inner surface."""
 
     skull: Mesh
     scalp: Mesh | None
@@ -55,7 +59,6 @@ class Anatomy:
     to_mni: np.ndarray
     folder: Path | None = None  # None for the template
     from_head: np.ndarray | None = None  # the user's own coregistration
-    notes: tuple[str, ...] = ()
 
 
 @cache
@@ -67,6 +70,29 @@ def template_anatomy() -> Anatomy:
         _read_landmarks(folder / "fsaverage-fiducials.fif"),
         _MNI305_TO_152,
     )
+
+
+def participant_anatomy(participant: Participant, session: str | None) -> Anatomy:
+    """The participant's own where `--derivatives freesurfer=DIR` has it, else the template."""
+    root = participant.derivatives.get("freesurfer")
+    folder = freesurfer_folder(root, participant.id, session) if root else None
+    if folder is None:
+        if root:
+            logger.warning("%s has no folder for %s, so the template head was used.", root, participant.id)
+        return template_anatomy()
+    anatomy = _freesurfer_anatomy(folder, session)
+    marked = (
+        _marked_landmarks(folder, path) for path in t1_sidecars(participant.root / participant.id, session)
+    )
+    return replace(anatomy, landmarks=next((each for each in marked if each is not None), anatomy.landmarks))
+
+
+def t1_sidecars(participant_folder: Path, session: str | None) -> list[Path]:
+    """Those of this session first."""
+    found = sorted(
+        [*participant_folder.glob("anat/sub*_T1w.json"), *participant_folder.glob("ses-*/anat/sub*_T1w.json")]
+    )
+    return sorted(found, key=lambda path: path.parent.parent.name != f"ses-{session}")
 
 
 def freesurfer_folder(root: Path, participant_id: str, session: str | None) -> Path | None:
@@ -82,13 +108,15 @@ def freesurfer_files(folder: Path) -> list[Path]:
     return sorted({path for pattern in patterns for path in folder.glob(pattern)})
 
 
-def freesurfer_anatomy(folder: Path, session: str | None) -> Anatomy:
+def _freesurfer_anatomy(folder: Path, session: str | None) -> Anatomy:
     """A participant's anatomy. What the folder lacks is the template's, carried over by `talairach.xfm`."""
     require_content(folder / "mri" / "transforms" / "talairach.xfm")
     with _reading(folder / "mri"):
         to_305 = mne.read_talxfm(folder.name, folder.parent, verbose="error")["trans"]
     template, from_305 = template_anatomy(), np.linalg.inv(to_305)
     skull, scalp, fiducials = (_first(folder, *names) for names in (_SKULLS, _SCALPS, ["bem/*fiducials.fif"]))
+    if skull is None:
+        logger.warning("%s has no inner skull in bem/, so the template's was fitted to it.", folder)
     borrowed = (nibabel.affines.apply_affine(from_305, template.skull[0]), template.skull[1])
     return Anatomy(
         _read_mesh(skull, FIFF.FIFFV_BEM_SURF_ID_BRAIN) if skull else borrowed,
@@ -99,26 +127,29 @@ def freesurfer_anatomy(folder: Path, session: str | None) -> Anatomy:
         _MNI305_TO_152 @ to_305,
         folder,
         _coregistration(folder, session),
-        () if skull else (f"{folder.name} has no inner skull in bem/, so the template's was fitted to it.",),
     )
 
 
-def with_marked_landmarks(anatomy: Anatomy, image: Path, voxels: Mapping[str, Any]) -> Anatomy:
-    """Take the landmarks from a T1w `image`'s `AnatomicalLandmarkCoordinates`, if all three are there."""
-    marked = {str(name).upper(): place for name, place in voxels.items()}
+def _marked_landmarks(folder: Path, sidecar: Path) -> np.ndarray | None:
+    """A T1w image's `AnatomicalLandmarkCoordinates`, which are in its voxels, if all three are there."""
+    voxels = read_json(sidecar).get("AnatomicalLandmarkCoordinates")
+    marked = {name.upper(): place for name, place in voxels.items()} if isinstance(voxels, dict) else {}
     found = [next((marked[name] for name in names if name in marked), None) for names in _LANDMARK_NAMES]
-    if anatomy.folder is None or any(place is None for place in found):
-        return anatomy
-    with _reading(image):
-        in_scanner = nibabel.affines.apply_affine(open_image(image, 3).affine, np.array(found, dtype=float))
-    with _reading(anatomy.folder / "mri"):
-        header = nibabel.load(_first(anatomy.folder, "mri/orig.mgz", "mri/T1.mgz")).header
-    to_surface = header.get_vox2ras_tkr() @ np.linalg.inv(header.get_vox2ras())
-    return replace(anatomy, landmarks=nibabel.affines.apply_affine(to_surface, in_scanner) / 1000)
+    image = _first(sidecar.parent, f"{sidecar.stem}.nii*")
+    if image is None or any(place is None for place in found):
+        return None
+    with _reading(sidecar):
+        places = np.array(found, dtype=float).reshape(3, 3)
+        if not np.isfinite(places).all():
+            raise ValueError("a landmark is not three numbers")
+    with _reading(folder / "mri"):
+        header = nibabel.load(_first(folder, "mri/orig.mgz", "mri/T1.mgz")).header
+    to_surface = header.get_vox2ras_tkr() @ np.linalg.inv(header.get_vox2ras()) @ open_image(image, 3).affine
+    return nibabel.affines.apply_affine(to_surface, places) / 1000
 
 
 def digitised_points(info: mne.Info) -> tuple[np.ndarray | None, np.ndarray]:
-    """A recording's three fiducials (None if it lacks them) and its points on the scalp, in the head frame."""
+    """The three fiducials (None if they are lacking) and the points on the scalp, in the head frame."""
     known = [point for point in info["dig"] or () if point["coord_frame"] == FIFF.FIFFV_COORD_HEAD]
 
     def of_kind(*kinds: int) -> np.ndarray:

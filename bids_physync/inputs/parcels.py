@@ -4,7 +4,6 @@ from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cache
-from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +12,7 @@ from scipy.spatial import KDTree
 
 from bids_physync.errors import InputError
 from bids_physync.inputs.images import read_atlas, read_volume
+from bids_physync.templates import nilearn_file
 
 _BRAIN_BOX = np.array([[-78, -112, -74], [78, 78, 86]])  # mm
 _GREY_MATTER = "mni_icbm152_gm_tal_nlin_sym_09a_converted.nii.gz"
@@ -34,15 +34,12 @@ class Parcels:
 @cache
 def built_in_parcels(spacing: float) -> Parcels:
     """Grey matter divided among the 239 cortical centres of Seitzman et al. 2020, which nilearn ships."""
-    spec = find_spec("nilearn")
-    assert spec is not None and spec.origin is not None
-    folder = Path(spec.origin).parent / "datasets" / "data"
-    rows = np.loadtxt(folder / _CENTRES, dtype=str, skiprows=1)
+    rows = np.loadtxt(nilearn_file(_CENTRES), dtype=str, skiprows=1)
     centres, cortical = (
         rows[:, :3].astype(float),
-        np.isin(np.loadtxt(folder / _STRUCTURES, skiprows=1), _CORTEX),
+        np.isin(np.loadtxt(nilearn_file(_STRUCTURES), skiprows=1), _CORTEX),
     )
-    grey, points = read_volume(folder / _GREY_MATTER), _grid(spacing)
+    grey, points = read_volume(nilearn_file(_GREY_MATTER)), _grid(spacing)
     points = points[_values_at(grey.values, grey.affine, points) > _LEAST_GREY * grey.values.max()]
 
     def apart(places: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Modules of a weighted network: Louvain (Blondel et al. 2008) with consensus (Lancichinetti, Fortunato 2012).
+"""Modules of a weighted network: a consensus (Lancichinetti and Fortunato 2012) of Louvain partitions.
 
 A consensus needs tens of thousands of runs on a small network, where a library spends most of its time
 building graph objects. All runs here share one compiled loop.

@@ -52,7 +52,7 @@ def stepwise(predictors: Floats, response: Floats, *, p_enter: float, p_remove: 
 
 
 def selection_p(predictors: Floats, response: Floats, n_permutations: int, rng: np.random.Generator) -> float:
-    """How often a shuffled response finds as good a first predictor. Unlike stepwise p-values, it is honest."""
+    """How often a shuffled response finds as good a first predictor: a p that allows for the choice."""
     varying = stats.zscore(predictors[:, np.ptp(predictors, axis=0) > 0])
     centred = response - response.mean()
     responses = np.vstack([centred, rng.permuted(np.tile(centred, (n_permutations, 1)), axis=1)])

@@ -49,7 +49,7 @@ class HeartbeatSettings(Table):
     )
     regions: Names = setting(
         (),
-        'Labels to keep, as numbers or ranges such as `"1-210"`. Empty: all, but only the cortex (1 to 210) of '
+        'Labels to keep: numbers, or ranges such as `"1-210"`. Empty: all, but only the cortex (1 to 210) of '
         "an atlas with Brainnetome's 246 labels.",
     )
     grid_spacing: float = setting(4.0, "Distance between source points, in mm.", ge=2, le=20)
@@ -108,6 +108,9 @@ class HeartbeatSettings(Table):
         ge=1,
     )
 
+    def space_for(self, datatype: str) -> str:
+        return self.space or ("source" if datatype == "meg" else "sensor")
+
     @property
     def region_labels(self) -> set[int]:
         ranges = filter(None, map(_LABEL_RANGE.fullmatch, self.regions))
@@ -129,6 +132,8 @@ class HeartbeatSettings(Table):
             raise ValueError(
                 "baseline must come before window, each from start to end, and both within epoch"
             )
+        if not start < 0 < end:
+            raise ValueError("epoch must start before the R peak and end after it")
         if self.time_step > min(stop - begin for begin, stop in (self.baseline, self.window)):
             raise ValueError("time_step must not be longer than baseline or window")
         if not 0 < low < high:

@@ -24,7 +24,7 @@ MODULES = (
 )
 NODES = np.concatenate(MODULES)
 
-_BURST = (5.0, 0.1, 0.7, 22e-9)  # Hz, start and end in s after the beat, A m
+_BURST = (5.0, 0.1, 0.7, 16e-9)  # Hz, start and end in s after the beat, A m
 _EVOKED = (0.3, 0.03, 14e-9)  # first latency and width in s, A m
 _EVOKED_STEP = 0.04  # s between nodes: lagged, like the network, but the same on every beat
 _N_BACKGROUND = 400
@@ -83,7 +83,7 @@ def seat_head(info: mne.Info, rng: np.random.Generator) -> Floats:
     info.set_montage(montage, verbose="error")
     seat = np.eye(4)
     seat[:3, :3] = Rotation.from_rotvec(rng.normal(0, 0.04, 3)).as_matrix()
-    seat[:3, 3] = [0, 0.015, 0.035] + rng.normal(0, 0.002, 3)
+    seat[:3, 3] = rng.normal([0, 0.015, 0.035], 0.002)
     info["dev_head_t"] = mne.transforms.Transform("meg", "head", seat)
     return to_head @ np.linalg.inv(template.to_mni)
 
