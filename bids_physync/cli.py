@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING
 
 from bids_physync.analyses import CHOICES, SUMMARY
 from bids_physync.arguments import DERIVATIVES, LEVELS, build_parser
+from bids_physync.caches import prepare_caches
 from bids_physync.errors import ExitCode, PhysyncError, UsageError
-from bids_physync.pipeline.environment import available_cores, limit_threads, prepare_caches
+from bids_physync.pipeline.environment import available_cores, interrupt_on_terminate, limit_threads
 from bids_physync.pipeline.notes import explain
 from bids_physync.pipeline.terminal import Terminal
 
@@ -30,7 +31,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         prepare_caches()
         from bids_physync.pipeline.run import run
 
-        run(options, terminal)
+        with interrupt_on_terminate():
+            run(options, terminal)
     except PhysyncError as error:
         terminal.error(str(error), error.exit_code)
         return int(error.exit_code)

@@ -17,6 +17,7 @@ class ExitCode(IntEnum):
     INPUT_MISSING = 66
     CANNOT_CREATE = 73
     CANNOT_WRITE = 74
+    TRY_AGAIN = 75
     INTERRUPTED = 130
 
 

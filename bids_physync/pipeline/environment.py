@@ -1,9 +1,12 @@
-"""The cores and the cache folders that this process may use. Call it before numpy and numba are imported."""
+"""The cores that this process may use, and the signal that stops it."""
 
 import math
 import os
+import signal
 import sys
-import tempfile
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
@@ -40,12 +43,14 @@ def limit_threads(count: int) -> None:
         threadpool_limits(count)
 
 
-def prepare_caches() -> None:
-    """Send the libraries' caches to a temporary folder where the home folder cannot be written."""
-    os.environ.setdefault("MPLBACKEND", "agg")
-    if os.access(os.path.expanduser("~"), os.W_OK):  # noqa: PTH111 (Path.home raises for an unknown user)
+@contextmanager
+def interrupt_on_terminate() -> Iterator[None]:
+    """Take `scancel` and `docker stop` as Ctrl-C. A container's first process would ignore them."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
         return
-    folder = Path(tempfile.gettempdir(), f"bids_physync-{os.getuid()}")
-    folder.mkdir(mode=0o700, exist_ok=True)
-    for variable in ("MPLCONFIGDIR", "XDG_CACHE_HOME", "_MNE_FAKE_HOME_DIR"):
-        os.environ.setdefault(variable, str(folder))
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)

@@ -19,13 +19,14 @@ from bids_physync.outputs.records import Record, load_records, remove_record
 from bids_physync.outputs.results import Results
 from bids_physync.outputs.writer import Writer
 from bids_physync.pipeline.agreement import adopt_settings, check_reference, check_unmixed, load_reference
+from bids_physync.pipeline.child import Died
 from bids_physync.pipeline.keys import comparable, digest, fingerprint, settings_at
 from bids_physync.pipeline.notes import taking_notes
 from bids_physync.pipeline.overview import OVERVIEW, gather_records, write_overview
 from bids_physync.pipeline.reporting import report_group, report_standing
 from bids_physync.pipeline.steps import Outcome, run_step
 from bids_physync.pipeline.terminal import Terminal
-from bids_physync.pipeline.workers import Died, Workers, open_workers
+from bids_physync.pipeline.workers import Workers, open_workers
 from bids_physync.settings.options import Options
 from bids_physync.settings.study_file import to_toml
 
@@ -45,7 +46,7 @@ def run_group_level(options: Options, labels: Sequence[str], terminal: Terminal)
     write_description(root, options.links)
     with (
         exclusive(root / step_folder(GROUP)),
-        closing(open_workers(options.nprocs, options.scheduler)) as workers,
+        closing(open_workers(options.nprocs, options.scheduler, root, terminal.say)) as workers,
     ):
         if not options.reports_only:
             design = Design(options.bids_dir, options.study.design, people)

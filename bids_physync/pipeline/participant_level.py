@@ -8,11 +8,12 @@ from bids_physync.errors import ExitCode, PhysyncError
 from bids_physync.inputs.dataset import index_dataset
 from bids_physync.outputs.description import write_description
 from bids_physync.outputs.records import load_records
+from bids_physync.pipeline.child import Died
 from bids_physync.pipeline.job import is_finished, run_job
 from bids_physync.pipeline.notes import taking_notes
 from bids_physync.pipeline.plan import Plan, Planner
 from bids_physync.pipeline.terminal import Terminal
-from bids_physync.pipeline.workers import Died, open_workers
+from bids_physync.pipeline.workers import open_workers
 from bids_physync.settings.options import Options
 
 
@@ -63,7 +64,7 @@ def run_participant_level(options: Options, labels: Sequence[str], terminal: Ter
         terminal.say(f"{len(plans) - len(waiting)} of {len(plans)} participants are up to date.")
     if waiting:
         with (
-            closing(open_workers(options.nprocs, options.scheduler)) as workers,
+            closing(open_workers(options.nprocs, options.scheduler, options.output_dir, terminal.say)) as workers,
             terminal.progress("Participants", len(waiting)) as advance,
         ):
             for position, outcome in workers.run(run_job, [(plan, options) for plan in waiting]):

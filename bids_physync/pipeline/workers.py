@@ -1,23 +1,13 @@
-"""Running jobs side by side on this machine. A worker that dies takes only its own job with it."""
+"""Running jobs side by side. A process that dies takes only its own job with it."""
 
-import multiprocessing
-import os
-import signal
-import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
-from concurrent.futures.process import BrokenProcessPool
-from dataclasses import dataclass
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from importlib.util import find_spec
+from pathlib import Path
 from typing import Any, Protocol
 
-from bids_physync.pipeline.environment import limit_threads
-
-
-@dataclass(frozen=True)
-class Died:
-    """Stands for the result of a job whose process ended."""
-
-    cause: str = "its process was killed, most likely for lack of memory. Ask for more, or lower --nprocs"
+from bids_physync.errors import UsageError
+from bids_physync.pipeline.child import Child, Died, close_children, pack, take_child, unpack
 
 
 class Workers(Protocol):
@@ -27,67 +17,49 @@ class Workers(Protocol):
     def close(self) -> None: ...
 
 
-def _start_worker() -> None:
-    limit_threads(1)
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers Ctrl-C for everyone
-    threading.Thread(target=_end_with_parent, daemon=True).start()
-
-
-def _end_with_parent() -> None:
-    """A worker that outlived a killed parent would keep writing, and keep its participant locked."""
-    if parent := multiprocessing.parent_process():
-        parent.join()
-        os._exit(1)
-
-
 class LocalWorkers:
-    """One pool per worker, since a pool fails all its jobs when one of its processes dies."""
+    """The processes and their threads together use `cores`. One core, or one job, needs no other process."""
 
-    def __init__(self, count: int) -> None:
-        self._count = count
-        self._idle: list[ProcessPoolExecutor] = []
+    def __init__(self, cores: int) -> None:
+        self._cores = cores
+        self._idle: list[Child] = []
 
     def run(self, function: Callable[[Any], Any], items: Sequence[Any]) -> Iterator[tuple[int, Any]]:
-        if self._count == 1 or len(items) == 1:
+        count = min(self._cores, len(items))
+        if count <= 1:
             yield from enumerate(map(function, items))
             return
         waiting = list(enumerate(items))[::-1]
-        running: dict[Future[Any], tuple[int, ProcessPoolExecutor]] = {}
-        try:
-            while waiting or running:
-                while waiting and len(running) < self._count:
-                    position, item = waiting.pop()
-                    future, pool = self._submit(function, item)
-                    running[future] = position, pool
-                for future in wait(running, return_when=FIRST_COMPLETED).done:
-                    position, pool = running.pop(future)
-                    self._idle.append(pool)
-                    died = isinstance(future.exception(), BrokenProcessPool)
-                    yield position, Died() if died else future.result()
-        finally:
-            for _, pool in running.values():
-                for process in list(pool._processes.values()):
-                    process.kill()
-                pool.shutdown(wait=True)
-
-    def _submit(self, function: Callable[[Any], Any], item: Any) -> tuple[Future[Any], ProcessPoolExecutor]:
-        while self._idle:
-            pool = self._idle.pop()
+        running: dict[Future[bytes | Died], tuple[int, Child]] = {}
+        with ThreadPoolExecutor(count) as callers:
             try:
-                return pool.submit(function, item), pool
-            except BrokenProcessPool:
-                pool.shutdown(wait=False)
-        pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _start_worker)
-        return pool.submit(function, item), pool
+                while waiting or running:
+                    while waiting and len(running) < count:
+                        position, item = waiting.pop()
+                        job, child = pack(function, item), take_child(self._idle)
+                        running[callers.submit(child.call, job, self._cores // count)] = position, child
+                    for future in wait(running, return_when=FIRST_COMPLETED).done:
+                        position, child = running.pop(future)
+                        self._idle.append(child)
+                        yield position, unpack(future.result())
+            finally:
+                for _, child in running.values():
+                    child.process.kill()
+                    child.process.wait()
+                    self._idle.append(child)
 
     def close(self) -> None:
-        while self._idle:
-            self._idle.pop().shutdown()
+        close_children(self._idle)
 
 
-def open_workers(nprocs: int, scheduler: str | None) -> Workers:
+def open_workers(
+    nprocs: int, scheduler: str | None, root: Path | None = None, say: Callable[[str], None] = print
+) -> Workers:
+    """`root` is the output folder, and `say` tells the user what is being waited for."""
     if scheduler is None:
         return LocalWorkers(nprocs)
+    if not all(map(find_spec, ("distributed", "dask_jobqueue", "cryptography"))):
+        raise UsageError('--scheduler needs Dask. In the source folder, run: pip install ".[cluster]"')
     from bids_physync.pipeline.cluster import DaskWorkers
 
-    return DaskWorkers(scheduler, nprocs)
+    return DaskWorkers(scheduler, nprocs, root, say)

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from bids_physync.arguments import Parser, positive
+from bids_physync.caches import prepare_caches
 from bids_physync.errors import ExitCode, PhysyncError
 from bids_physync.outputs.atomic import output_errors
 from bids_physync.simulate import PARTS
@@ -28,6 +29,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         arguments = _parser().parse_args(argv)
         root = arguments.output_dir
+        prepare_caches()
         with output_errors(root):
             root.mkdir(parents=True, exist_ok=True)
             if any(root.iterdir()):
