@@ -157,10 +157,13 @@ class SpeechResponse:
     def response_function(
         self, window: tuple[float, float], penalties: Sequence[float], scored: Integers
     ) -> tuple[Floats, ResponseFunction]:
-        """Its lags (s), and the fit whose penalty suits the `scored` channels. Each envelope has SD 1."""
+        """Its lags (s), and the fit whose penalty suits the `scored` channels.
+
+        Each envelope has SD 1 and the filters of the recording, which then leave no trace in the weights.
+        """
         steps = np.arange(round(window[0] * self.sfreq), round(window[1] * self.sfreq) + 1)
         stories = [
-            [(each.envelope / story[0].envelope.std(), each.data, each.good) for each in story]
+            [(each.heard / story[0].heard.std(), each.data, each.good) for each in story]
             for story, usable in zip(self.stories, self.usable, strict=True)
             if any(used.any() for used in usable)
         ]

@@ -44,7 +44,9 @@ def write(study: Simulation) -> dict[str, Any]:
         study.write_raw(person.id, _recording(study, person, envelopes[story], latencies), task=TASK)
         rows = [{"onset": onset, "duration": _LENGTH, "stim_file": story} for onset in _ONSETS]
         study.write_events(person.id, "eeg", rows, task=TASK)
-        planted.append({"participant_id": person.id, "cl1_latency": latencies[0], "cl2_latency": latencies[1]})
+        planted.append(
+            {"participant_id": person.id, "cl1_latency": latencies[0], "cl2_latency": latencies[1]}
+        )
     write_table(study.root / "sourcedata" / "planted_latencies.tsv", planted)
     return {"envelope": {"tasks": [TASK]}, "preparation": {"labeller": "rules"}}
 
@@ -65,7 +67,9 @@ def _recording(study: Simulation, person: Person, envelope: Floats, latencies: F
     rng = study.rng("listening", person.label)
     data = background_eeg(CHANNELS_19, _SFREQ, _DURATION, rng)
     data += 2 * blinks(CHANNELS_19, _SFREQ, _DURATION, rng.uniform(0, _DURATION, 5))
-    data += np.outer(rng.uniform(0, 10e-6, len(data)), np.sin(2 * np.pi * 50 * np.arange(len(envelope)) / _SFREQ))
+    data += np.outer(
+        rng.uniform(0, 10e-6, len(data)), np.sin(2 * np.pi * 50 * np.arange(len(envelope)) / _SFREQ)
+    )
     if np.isfinite(latencies).all():
         response = envelope_response(envelope, _SFREQ, [(latencies[0], 1.0), (latencies[1], -1.0)])
         data += _RESPONSE * np.outer(auditory_pattern(CHANNELS_19), response)

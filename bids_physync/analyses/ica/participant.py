@@ -169,7 +169,7 @@ def _write_components(
     arrays = {
         "unmixing": (
             parts.unmixing,
-            "Components by good sensors; applies to the data that `preparation` leaves",
+            "Components by good sensors, for the data that `preparation` leaves",
         ),
         "mixing": (parts.mixing, "Good sensors by components, in V, T or T/m"),
         "layout": (prepared.layout, "Good sensors by 2: places on the scalp map"),

@@ -105,7 +105,7 @@ def load_prepared(
     step = "ica" if uses_ica(context.study, ica) else "preparation"
     prepared = load_step(context, run, step, sfreq, band)
     if interpolate and "eeg" in prepared.types:
-        return _interpolated(prepared, Cleaning.read(context.require(step, "arrays", run.source)))
+        return _interpolated(prepared, Cleaning.read(context.require(step, "arrays", run.source, desc=step)))
     return prepared
 
 
@@ -114,7 +114,7 @@ def load_step(
 ) -> Prepared:
     """The recording as `step`, which is `preparation` or `ica`, leaves it."""
     settings = context.study.preparation
-    arrays = context.require(step, "arrays", run.source)
+    arrays = context.require(step, "arrays", run.source, desc=step)
     cleaning = Cleaning.read(arrays)
     metrics = context.require(step, "metrics", run.source).table().iloc[0]
     stretches = context.require(step, "table", run.source, desc=f"{step}Stretches").table()

@@ -95,7 +95,7 @@ def _draw_sensors(axes: Any, channels: pd.DataFrame) -> None:
 
 
 def _draw_stretches(axes: Any, results: Results, sources: Sequence[Source]) -> None:
-    seen = set()
+    seen, spare = set(), max(0, 4 - len(sources)) / 2
     for row, source in enumerate(sources):
         metrics = results.one("preparation", "metrics", within=source)
         stretches = results.one("preparation", "table", within=source, desc="preparationStretches")
@@ -107,7 +107,7 @@ def _draw_stretches(axes: Any, results: Results, sources: Sequence[Source]) -> N
             )
             seen.add(kind)
     axes.set_yticks(range(len(sources)), [run_name(source)[-26:] for source in sources], fontsize="small")
-    axes.set(xlabel="Time (s)", ylim=(max(len(sources), 3) - 0.5, -0.5), xlim=(0, None))
+    axes.set(xlabel="Time (s)", ylim=(len(sources) - 0.5 + spare, -0.5 - spare), xlim=(0, None))
     if seen:
         patches = [Patch(color=colour, label=kind) for kind, colour in _COLOURS.items() if kind in seen]
         axes.legend(
@@ -126,9 +126,9 @@ def group(view: View) -> Iterator[Block]:
     frame = view.results.group_table("preparation")
     if frame is not None:
         yield Text(
-            f"The median recording lost {frame['n_bad_channels'].median():g} channels and "
-            f"{frame['bad_time'].median():.0%} of its time; the worst, {frame['n_bad_channels'].max()} channels "
-            f"and {frame['bad_time'].max():.0%}."
+            f"Channels left out of a recording: median {frame['n_bad_channels'].median():g}, at most "
+            f"{frame['n_bad_channels'].max()}. Time in bad stretches: median {frame['bad_time'].median():.0%}, "
+            f"at most {frame['bad_time'].max():.0%}."
         )
         table = Table(
             in_percent(frame), labels={"participant_id": "Participant", "group": "Group", **_LABELS}
