@@ -70,7 +70,7 @@ class IscSettings(BoldSettings):
     )
     physio_rate: float = setting(4.0, "Samples a second kept of a named physio column.", gt=0, le=1000)
     sensor_rate: float = setting(64.0, "Samples a second kept of EEG and MEG.", ge=8, le=1000)
-    sensor_band: tuple[float, float] = setting((1.0, 30.0), "Band kept of EEG and MEG, in Hz.")
+    sensor_band: tuple[float, float] = setting((1.0, 15.0), "Band kept of EEG and MEG, in Hz.")
     n_components: int = _group(3, "Correlated components reported. The first gives the score.", ge=1, le=20)
     shrinkage: float = _group(
         0.1, "How far the covariance within people is drawn towards a sphere for the components.", gt=0, le=1

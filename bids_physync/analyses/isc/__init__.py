@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from bids_physync.analyses.base import Analysis, Unit, planned_presentations
 from bids_physync.analyses.heart import PEREZ
 from bids_physync.analyses.isc.signals import BOLD, BRAIN, BUILT_IN, SENSORS, named_columns, wanted
+from bids_physync.analyses.preparation import with_preparation
 from bids_physync.errors import InputError, NotApplicable
 from bids_physync.inputs.channels import Channel
 from bids_physync.inputs.dataset import Participant, Run
@@ -79,9 +80,11 @@ def _bold_runs(participant: Participant, study: Study) -> dict:
 
 
 def _requires(study: Study) -> tuple[str, ...]:
-    if not wanted(study.isc, SENSORS):
-        return ("presentations",)
-    return ("presentations", "preparation")
+    return (
+        with_preparation("presentations", ica=False)(study)
+        if wanted(study.isc, SENSORS)
+        else ("presentations",)
+    )
 
 
 ANALYSIS = Analysis(

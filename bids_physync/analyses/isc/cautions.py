@@ -38,11 +38,9 @@ def about_data(
             f"Most presentations of {_names(cut['stimulus'])} are much shorter than those of "
             f"{_names(cut['participant_id'])}, which were cut to the common length."
         )
-    if len(aligned.channels) and len(aligned.channels) < aligned.n_usual_channels * (
-        0.9 if aligned.signal == BOLD else 1
-    ):
-        kind = "voxels" if aligned.signal == BOLD else "channels"
-        yield f"Only the {len(aligned.channels)} {kind} common to all were used, of the usual {aligned.n_usual_channels}."
+    kind, enough = ("voxels", 0.9) if aligned.signal == BOLD else ("channels", 1)  # brain masks always differ
+    if (common := len(aligned.channels)) < enough * aligned.n_usual_channels:
+        yield f"Only the {common} {kind} common to all were used, of the usual {aligned.n_usual_channels}."
     if len(little := overall[overall["duration"] < settings.advised_duration]):
         yield (
             f"{len(little)} of {len(overall)} scores rest on under {settings.advised_duration / 60:g} minutes of data "
@@ -57,7 +55,8 @@ def about_data(
             "the shift tests too liberal. Set [isc] detrend = true."
         )
     if (copies := (pairs > _COPY).any(axis=(0, 2))).any():
-        yield f"The recordings of {_names(aligned.rows['participant_id'][copies])} equal another person's. Check for copies."
+        people = _names(aligned.rows["participant_id"][copies])
+        yield f"The recordings of {people} equal another person's. Check for copies."
 
 
 def about_onset(metrics: pd.DataFrame, settings: IscSettings) -> Iterator[str]:

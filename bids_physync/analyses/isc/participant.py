@@ -101,7 +101,7 @@ def _store_columns(context: ParticipantContext, source: Run, detail: ToStore) ->
 
 
 def _sensors(context: ParticipantContext, source: Run) -> dict[str, _Recording]:
-    from bids_physync.analyses.preparation import load_prepared
+    from bids_physync.analyses.preparation.prepared import load_prepared
 
     settings = context.study.isc
     rate, (low, high) = settings.sensor_rate, settings.sensor_band

@@ -160,9 +160,9 @@ def pair_matrix(results: Results, signal: str) -> Picture | None:
         return None
     about, values = file.sidecar(), file.matrix().to_numpy(dtype=float)
     limit = float(np.nanpercentile(np.abs(values), 99)) if np.isfinite(values).any() else 1.0
-    figure, axes = new_figure(width=5.8, height=4.6)
+    figure, axes = new_figure(width=6.2, height=4.8)
     axes.set_facecolor("0.8")
-    image = axes.imshow(values, cmap="RdBu_r", vmin=-limit, vmax=limit, interpolation="none")
+    image = axes.imshow(values, cmap="RdBu_r", vmin=-limit, vmax=limit, interpolation="none", aspect="auto")
     figure.colorbar(image, ax=axes, label="Correlation (r)", shrink=0.8, extend="both")
     members = list(zip(about["Groups"], about["Conditions"], strict=True))
     blocks = [(cell, len(list(run))) for cell, run in groupby(members)]
