@@ -113,7 +113,14 @@ def _read(run: Run, path: Path) -> Any:
             require_content(part)
         return mne.io.read_raw_fif(path, allow_maxshield="yes", on_split_missing="raise", **quiet)
     if extension == ".vhdr":
-        return mne.io.read_raw_brainvision(path, overrides=_brainvision_parts(path), **quiet)
+        parts = _brainvision_parts(path)
+        raw = mne.io.read_raw_brainvision(path, overrides=parts, **quiet)
+        if (
+            "DataFormat=BINARY" in read_text(path, warn=False)
+            and parts["data_fname"].stat().st_size % raw.n_times
+        ):
+            raise InputError(parts["data_fname"], "is cut short within a sample", "Copy the recording again")
+        return raw
     if extension in (".edf", ".bdf"):
         return mne.io.read_raw(path, encoding="latin1", **quiet)
     if extension in (".con", ".sqd"):

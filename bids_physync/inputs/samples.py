@@ -84,7 +84,7 @@ def read_samples(
         )
         values[:, filled : filled + len(rows)] = rows.T
         filled += len(rows)
-    while len(columns) == 1 and filled and block.endswith("\n\n"):
+    while len(columns) == 1 and not spaced and filled and block.endswith("\n\n"):
         block, filled = block[:-1], filled - 1
     if filled < 2:
         raise InputError(path, "holds no samples", "Export the recording again, or remove the file")
@@ -161,7 +161,9 @@ def _parse(
     cells = len(block.split()) if delimiter == " " else block.count(delimiter) + len(frame)
     # Only the very last row may be short, as it is when a recorder stops.
     allowed = 0 if block.endswith("\n") else width - 1
-    if frame[width].notna().any() or cells < len(frame) * width - allowed:
+    trailing = delimiter != " " and block.partition("\n")[0].count(delimiter) == width
+    expected = len(frame) * (width + (trailing and frame[width - 1].isna().any()))
+    if frame[width].notna().any() or cells < expected - allowed:
         cause = f"has rows with more or fewer cells than the {width} in its sidecar's `Columns`"
         raise InputError(path, cause, "Write n/a for a missing sample, and one row per sample")
     return frame[list(wanted)].to_numpy(np.float64)

@@ -1,6 +1,7 @@
 """A run's bodily signals, whether they are columns of physio files or channels of an EEG or MEG recording."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from bids_physync.entities import parse_name
@@ -37,7 +38,11 @@ def find_channels(
 
 
 def cardiac_channels(run: Run, settings: SignalsSettings) -> list[Channel]:
-    return find_channels(run, settings, names=settings.cardiac, types=CARDIAC_TYPES)
+    found = find_channels(run, settings, names=settings.cardiac, types=CARDIAC_TYPES)
+    if not found and run.recording:  # channels.tsv may have left the ECG out
+        with suppress(InputError):
+            return pick_channels(open_typed(run, settings)[1], settings.cardiac, CARDIAC_TYPES)
+    return found
 
 
 def respiratory_channels(run: Run, settings: SignalsSettings) -> list[Channel]:

@@ -129,11 +129,11 @@ def _split(path: Path, lines: list[str], start: int, delimiter: str) -> list[tup
             io.StringIO(text), delimiter=delimiter, quoting=quoting, strict=True, skipinitialspace=True
         )
         try:
-            rows = [(start + reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
+            rows = [(start + reader.line_num, cells) for cells in reader]
         except csv.Error:
             continue
-        if not any("\n" in cell and "\t" in cell for _, cells in rows for cell in cells):
-            return rows
+        if not any("\n" in cell and delimiter in cell for _, cells in rows for cell in cells):
+            return [(line, [cell.strip() for cell in cells]) for line, cells in rows]
     raise InputError(path, "cannot be split into cells", _SAVE_AGAIN)
 
 
