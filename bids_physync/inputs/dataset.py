@@ -182,7 +182,10 @@ def _assemble(found: Sequence[tuple[Source, str, Path]], files: Inheritance) -> 
 
 
 def find_derivatives(root: Path, given: Mapping[str, Path]) -> dict[str, Path]:
-    """The folders given, and fMRIPrep's under `derivatives/` where there is exactly one."""
-    found = [path for path in sorted(root.glob("derivatives/*")) if path.name.lower().startswith("fmriprep")]
-    found = [path for path in found if path.name == "fmriprep"] or [path for path in found if path.is_dir()]
-    return {**({"fmriprep": found[0]} if len(found) == 1 else {}), **given}
+    """The folders given, and fMRIPrep's and QSIRecon's under `derivatives/` where there is exactly one."""
+    found = {}
+    for name, program in (("fmriprep", "fmriprep"), ("fa", "qsirecon")):
+        paths = [path for path in sorted(root.glob("derivatives/*")) if path.name.lower().startswith(program)]
+        paths = [path for path in paths if path.name == program] or [path for path in paths if path.is_dir()]
+        found |= {name: paths[0]} if len(paths) == 1 else {}
+    return {**found, **given}

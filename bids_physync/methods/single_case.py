@@ -13,6 +13,7 @@ from bids_physync.methods.outcome import finite_sample, is_constant
 class SingleCase:
     """`p` is two-sided. `z` is the distance from the reference's mean in its SDs, and `percentile` the
     estimated percentage of the reference's population that scores lower; both have a 95% interval.
+    Between `expected_low` and `expected_high` lie the values whose p is above 0.05.
     Where the data do not allow the test, the numbers are NaN and `reason` says why.
     """
 
@@ -26,6 +27,8 @@ class SingleCase:
     percentile: float = nan
     percentile_low: float = nan
     percentile_high: float = nan
+    expected_low: float = nan
+    expected_high: float = nan
     reason: str = ""
 
 
@@ -46,7 +49,8 @@ def crawford_howell(value: float, reference: ArrayLike, *, extra_variance: float
     if is_constant(sample):
         return SingleCase(n, reason="the reference's values do not vary")
     z = float((value - sample.mean()) / sample.std(ddof=1))
-    t = z / sqrt((n + 1) / n + extra_variance / sample.var(ddof=1))
+    error = sqrt(sample.var(ddof=1) * (n + 1) / n + extra_variance)
+    t, margin = float(value - sample.mean()) / error, stats.t.isf(0.025, n - 1) * error
     low, high = (_noncentrality(z * sqrt(n), n - 1, level) / sqrt(n) for level in (0.975, 0.025))
     return SingleCase(
         n,
@@ -59,6 +63,8 @@ def crawford_howell(value: float, reference: ArrayLike, *, extra_variance: float
         percentile=float(100 * stats.t.cdf(z * sqrt(n / (n + 1)), n - 1)),
         percentile_low=float(100 * stats.norm.cdf(low)),
         percentile_high=float(100 * stats.norm.cdf(high)),
+        expected_low=float(sample.mean() - margin),
+        expected_high=float(sample.mean() + margin),
     )
 
 

@@ -96,13 +96,14 @@ def p_text(p: float) -> str:
     return "p < 0.001" if p < 0.001 else f"p = {p:.3f}" if p < 0.1 else f"p = {p:.2f}"
 
 
-def panel_figure(panels: Sequence[Panel]) -> Any:
-    """Up to four panels in one row, else three to a row, with one legend for all."""
+def panel_figure(panels: Sequence[Panel], order: Sequence[str] = ()) -> Any:
+    """Up to four panels in one row, else three to a row, with one legend for all, in this `order`."""
     columns = len(panels) if len(panels) <= 4 else 3 if len(panels) != 8 else 4
     rows = math.ceil(len(panels) / columns)
     figure, grid = new_figure(
         rows, columns, width=min(WIDTH, 3.3 * columns), height=2.8 * rows, squeeze=False
     )
+    figure.get_layout_engine().set(hspace=0.08, wspace=0.05)
     entries = {}
     for position, axes in enumerate(grid.flat):
         if position < len(panels):
@@ -112,6 +113,7 @@ def panel_figure(panels: Sequence[Panel]) -> Any:
             }
         else:
             axes.remove()
+    entries = {label: entries[label] for label in (*order, *entries) if label in entries}
     if len(entries) > 1:
         figure.legend(
             entries.values(), entries, loc="outside upper center", ncols=min(len(entries), 2 * columns)
@@ -143,7 +145,7 @@ class _Comparison:
         for kind, (drawn, caption) in figures.items():
             panels = list(drawn)
             for first in range(0, len(panels), _MOST_PANELS):
-                figure = panel_figure(panels[first : first + _MOST_PANELS])
+                figure = panel_figure(panels[first : first + _MOST_PANELS], self.about["Groups"])
                 title = "Relations to covariates" if kind == "covariates" else f"Comparison of {kind}"
                 yield Picture(figure, f"{title}{self.scope}. {caption}", f"{self.name} {kind}".strip())
 

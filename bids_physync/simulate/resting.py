@@ -23,4 +23,6 @@ def write(study: Simulation) -> dict[str, Any]:
         study.write_physio(
             person.id, "func", {"cardiac": ecg_waveform(beats, _SFREQ, _DURATION, rng)}, _SFREQ, task="rest"
         )
-    return {}
+    # One-R's usual bucket of 6 cannot be filled by a class of 6 once a fold is held out.
+    smallest = sum(person.group == "UWS" for person in study.people)
+    return {"complexity": {"min_bucket": max(1, smallest // 2)}} if 0 < smallest < 12 else {}

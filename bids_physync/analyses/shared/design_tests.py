@@ -6,10 +6,17 @@ from functools import cached_property
 from itertools import combinations
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from bids_physync.analyses.shared.outcome_rows import ALL, Row, outcome_row
-from bids_physync.analyses.shared.person_values import PERSON, VALUE, ordered_levels, pooling_note
+from bids_physync.analyses.shared.person_values import (
+    PERSON,
+    VALUE,
+    ordered_levels,
+    pooling_note,
+    unmatched_tasks,
+)
 from bids_physync.methods.anova import one_way_anova, repeated_measures_anova
 from bids_physync.methods.outcome import Outcome
 from bids_physync.methods.rank_tests import mann_whitney, spearman, wilcoxon
@@ -45,8 +52,23 @@ class Layout:
         levels = [s for s in ordered_levels(self.rows["stimulus"]) if s != ALL and self.size(stimulus=s) > 1]
         return levels if len(levels) > 1 else []
 
+    @property
+    def non_reference(self) -> str:
+        """The name of all groups but the reference together, such as patients of every diagnosis."""
+        return f"not {self.reference_group}"
+
+    def select(self, rows: pd.DataFrame, group: str = ALL, **levels: str) -> pd.DataFrame:
+        inside = np.ones(len(rows), dtype=bool)
+        for name, level in levels.items():
+            inside &= rows[name].to_numpy() == level
+        if group in self.groups:
+            inside &= (rows["group"].to_numpy() == group) | (group == ALL)
+        elif group != ALL:
+            inside &= rows["group"].isin(set(self.groups) - {self.reference_group}).to_numpy()
+        return rows[inside]
+
     def people(self, **scope: str) -> set[str]:
-        return set(_within(self.rows, {k: v for k, v in scope.items() if v != ALL})[PERSON])
+        return set(self.select(self.rows, **{k: v for k, v in scope.items() if v != ALL})[PERSON])
 
     def size(self, **scope: str) -> int:
         return len(self.people(**scope))
@@ -89,6 +111,8 @@ class MeasureTests:
         """Overall, and within each group, condition and stimulus that can give another answer."""
         known = self.values.dropna(subset=column)
         groups = [group for group in self.layout.groups if group in set(known["group"])]
+        if len(groups) > 2 and self.layout.reference_group in groups:
+            groups.append(self.layout.non_reference)
         scopes = [
             {"group": group, "condition": condition}
             for group in (ALL, *(groups if len(groups) > 1 else ()))
@@ -127,12 +151,14 @@ class MeasureTests:
             yield from self._independent(samples, "condition", group=group, note="nobody has two conditions")
             return
         stimuli = [s for s in self.layout.stimuli if self.layout.size(group=group, stimulus=s)]
+        tasks = ", ".join(unmatched_tasks(self.layout.rows))
         for stimulus in (ALL, *stimuli):
             wide = self._wide(group, conditions, [stimulus]).droplevel("stimulus", axis=1)
             for first, second in _pairs(conditions):
                 alone = int((wide[first].notna() != wide[second].notna()).sum())
-                note = f"{alone} with only one of the two conditions left out" if alone else ""
-                cells = {"group": group, "stimulus": stimulus, "note": note}
+                notes = [f"{alone} with only one of the two conditions left out"] if alone else []
+                notes += [f"tasks of one condition only left out: {tasks}"] if tasks else []
+                cells = {"group": group, "stimulus": stimulus, "note": "; ".join(notes)}
                 for test in (paired_t, wilcoxon):
                     yield self._pair(test(wide[first], wide[second]), "condition", first, second, **cells)
         if len(conditions) > 2:
@@ -169,8 +195,7 @@ class MeasureTests:
 
     def _people(self, group: str = ALL, condition: str = ALL, stimulus: str = ALL) -> pd.DataFrame:
         """One row per person."""
-        scope = {"condition": condition, "stimulus": stimulus}
-        return _within(self.values, scope if group == ALL else {**scope, "group": group})
+        return self.layout.select(self.values, group, condition=condition, stimulus=stimulus)
 
     def _wide(self, group: str, conditions: list[str], stimuli: list[str]) -> pd.DataFrame:
         """People by condition and stimulus. Whoever changes group stays in the first."""
@@ -190,10 +215,3 @@ class MeasureTests:
 def _pairs(levels: Sequence[str]) -> list[tuple[str, str]]:
     pairs = list(combinations(levels, 2))
     return pairs if len(levels) <= _MOST_LEVELS_IN_ALL_PAIRS else pairs[: len(levels) - 1]
-
-
-def _within(rows: pd.DataFrame, scope: Mapping[str, str]) -> pd.DataFrame:
-    inside = pd.Series(True, index=rows.index).to_numpy(copy=True)
-    for name, level in scope.items():
-        inside &= rows[name].to_numpy() == level
-    return rows[inside]

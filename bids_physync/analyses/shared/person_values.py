@@ -31,6 +31,8 @@ def with_scope(frame: pd.DataFrame) -> pd.DataFrame:
         elif name == "group" and labels.nunique() > 1:
             labels = labels.replace(ALL, "all (the group)")  # `all` stands for the pooled groups
         rows[name] = labels
+    # Where the stimulus is named, the task adds nothing, and rows that pool stimuli have none.
+    rows["task"] = rows["task"] if "task" in rows and rows["stimulus"].isna().all() else None
     rows["usable"] = rows["usable"].astype("boolean").fillna(False).astype(bool) if "usable" in rows else True
     return rows
 
@@ -44,26 +46,40 @@ def person_values(
     """
     numbers = [VALUE, *carried]
     conditions = ordered_levels(rows["condition"], reference_condition)
-    shared = _shared_conditions(rows)
     has_overall = bool((rows["stimulus"] == ALL).any())
     kept = rows[rows["usable"] & rows[VALUE].abs().lt(float("inf"))].fillna({"condition": "", "stimulus": ""})
     rank = {condition: position for position, condition in enumerate(conditions)}
     kept = kept.iloc[kept["condition"].map(rank).astype(float).fillna(len(rank)).argsort(kind="stable")]
 
-    cells = _means(_in_first_group(kept, [PERSON, "condition"]), ["condition", "stimulus"], numbers)
+    comparable = _in_first_group(kept, [PERSON])
+    for name, fallback in (("condition", reference_condition), ("task", None)):
+        comparable = _preferring(comparable, name, _shared_by_groups(rows, name), fallback)
+    pooled = _means(_cells(comparable, carried, has_overall), ["stimulus"], numbers).assign(condition=ALL)
+    apart = kept[kept["condition"].isin(conditions if len(conditions) > 1 else [])]
+    apart = _in_first_group(apart[~apart["task"].isin(unmatched_tasks(rows))], [PERSON, "condition"])
+    values = pd.concat([pooled, _cells(apart, carried, has_overall)], ignore_index=True)
+    return values[[PERSON, *SCOPE, *numbers]].sort_values(PERSON, kind="stable", ignore_index=True)
+
+
+def unmatched_tasks(rows: pd.DataFrame) -> list[str]:
+    """Tasks of one condition only, such as a rest scan, where other tasks can carry the comparison."""
+    known = rows.dropna(subset=["task", "condition"])
+    matched = known.groupby("task")["condition"].transform("nunique") > 1
+    carried = known["condition"][matched].nunique() == known["condition"].nunique()
+    return sorted(set(known["task"][~matched])) if carried else []
+
+
+def _cells(rows: pd.DataFrame, carried: Sequence[str], has_overall: bool) -> pd.DataFrame:
+    """Means per person, condition and stimulus, and over the stimuli."""
+    numbers = [VALUE, *carried]
+    cells = _means(rows, ["condition", "stimulus"], numbers)
     single = cells[cells["stimulus"] != ALL]
     overall = _means(single, ["condition"], numbers).assign(stimulus=ALL)
     if has_overall:  # the analysis pooled the stimuli itself, but a score per story has no such row
         keys = [PERSON, "condition"]
-        own = cells[cells["stimulus"] == ALL].set_index(keys)
-        overall = own.fillna(overall.set_index(keys)[list(carried)]).reset_index()
-    cells = pd.concat([overall, single[single["stimulus"] != ""]], ignore_index=True)
-
-    comparable = _comparable(_in_first_group(cells, [PERSON]), shared, reference_condition)
-    pooled = _means(comparable, ["stimulus"], numbers).assign(condition=ALL)
-    apart = cells[cells["condition"].isin(conditions if len(conditions) > 1 else [])]
-    values = pd.concat([pooled, apart], ignore_index=True)
-    return values[[PERSON, *SCOPE, *numbers]].sort_values(PERSON, kind="stable", ignore_index=True)
+        own = cells[cells["stimulus"] == ALL].drop_duplicates(keys).set_index(keys)
+        overall = own.fillna(overall.drop_duplicates(keys).set_index(keys)[list(carried)]).reset_index()
+    return pd.concat([overall, single[single["stimulus"] != ""]], ignore_index=True)
 
 
 def _means(rows: pd.DataFrame, keys: list[str], numbers: list[str]) -> pd.DataFrame:
@@ -76,18 +92,18 @@ def _in_first_group(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     return rows[first.isna() | (rows["group"] == first)]
 
 
-def _shared_conditions(rows: pd.DataFrame) -> set[str]:
-    sets = [set(conditions.dropna()) for _, conditions in rows.groupby("group")["condition"]]
-    return set.intersection(*sets) if sets else set(rows["condition"].dropna())
+def _shared_by_groups(rows: pd.DataFrame, name: str) -> set[str]:
+    sets = [set(levels.dropna()) for _, levels in rows.groupby("group")[name]]
+    return set.intersection(*sets) if sets else set(rows[name].dropna())
 
 
-def _comparable(cells: pd.DataFrame, shared: set[str], reference: str | None) -> pd.DataFrame:
-    """Each person's conditions that all groups have, else the reference condition, else all of theirs.
+def _preferring(rows: pd.DataFrame, name: str, shared: set[str], fallback: str | None) -> pd.DataFrame:
+    """Each person's rows with a level that all groups have, else with `fallback`, else all of theirs.
 
     Otherwise the controls' distracted sessions would be averaged into their comparison with patients.
     """
-    merit = (cells["condition"] == reference).astype(int).mask(cells["condition"].isin(shared), 2)
-    return cells[merit == merit.groupby(cells[PERSON]).transform("max")]
+    merit = (rows[name] == fallback).astype(int).mask(rows[name].isin(shared), 2)
+    return rows[merit == merit.groupby(rows[PERSON]).transform("max")]
 
 
 def pooling_note(rows: pd.DataFrame) -> str:
@@ -95,6 +111,6 @@ def pooling_note(rows: pd.DataFrame) -> str:
     notes = []
     if changed := int((rows.groupby(PERSON)["group"].nunique() > 1).sum()):
         notes.append(f"{changed} in more than one group, counted in their first")
-    if rows["condition"].nunique() > 1 and not _shared_conditions(rows):
+    if rows["condition"].nunique() > 1 and not _shared_by_groups(rows, "condition"):
         notes.append("the groups share no condition, so condition may explain a difference")
     return "; ".join(notes)
