@@ -1,27 +1,14 @@
 """The command line's parser. It imports nothing heavy, so that `--help` is quick."""
 
 import argparse
-from typing import Any, NoReturn
+from typing import Any
 
 from bids_physync import __version__
 from bids_physync.analyses import CHOICES
-from bids_physync.errors import UsageError
+from bids_physync.parsing import Parser, positive
 
 LEVELS = ("participant", "group")
 DERIVATIVES = ("fmriprep", "fa", "freesurfer", "beats", "reference")
-
-
-class Parser(argparse.ArgumentParser):
-    """Leaves with 64 on a wrong flag, where argparse would with 2."""
-
-    def error(self, message: str) -> NoReturn:
-        raise UsageError(f"{message}. See `{self.prog} --help`.")
-
-
-def positive(text: str) -> int:
-    if not text.isdecimal() or int(text) < 1:
-        raise argparse.ArgumentTypeError(f"`{text}` is not a whole number above 0")
-    return int(text)
 
 
 def build_parser() -> Parser:

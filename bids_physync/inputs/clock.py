@@ -29,11 +29,11 @@ def read_time_column(times: _Series, sfreq: float) -> TimeColumn | None:
         return None
     span, rows = times[known[-1]] - times[known[0]], known[-1] - known[0]
     stride = max(1, min(len(known) // 20, round(sfreq)))  # long enough that rounded times do not matter
-    step = np.median(np.diff(times[known[::stride]]) / np.diff(known[::stride]))
+    step = float(np.median(np.diff(times[known[::stride]]) / np.diff(known[::stride])))
     if not step > 0:
         return None
     unit = min(_TIME_UNITS, key=lambda unit: abs(np.log(step * unit * sfreq)))
-    step = float(step * unit)
+    step *= unit
     agrees = abs(step * sfreq - 1) <= _RATE_TOLERANCE
     start = float(times[known[0]] * unit - known[0] * step)
     return TimeColumn(
@@ -65,7 +65,8 @@ def trigger_times(triggers: _Series, sfreq: float) -> _Series:
 def first_volume(times: _Series) -> float:
     """The start of the longest train of triggers; shorter ones belong to other scans."""
     steps = np.diff(times)
-    breaks = np.flatnonzero(steps > 3 * np.median(steps) + _TRIGGER_TOLERANCE) + 1 if len(steps) else []
+    usual = np.median(steps) if len(steps) else 0.0
+    breaks = np.flatnonzero(steps > 3 * usual + _TRIGGER_TOLERANCE) + 1
     return float(max(np.split(times, breaks), key=len)[0])
 
 

@@ -148,7 +148,7 @@ def _data_paths(root: Path, labels: Sequence[str]) -> Iterator[Path]:
     others = re.compile(rf"^/(?!sub-({'|'.join(map(re.escape, labels))})(/|$))")
     indexer = BIDSLayoutIndexer(validate=False, index_metadata=False, ignore=[others, re.compile(r"/\.")])
     layout = BIDSLayout(root, validate=False, indexer=indexer)
-    found = set()
+    found: set[Path] = set()
     for text in layout.get(return_type="filename"):
         parts = Path(text).relative_to(layout.root).parts
         depth = next((index for index, part in enumerate(parts) if index and part.startswith("sub-")), None)

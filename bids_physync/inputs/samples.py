@@ -35,7 +35,7 @@ def _open(path: Path) -> Iterator[io.TextIOWrapper]:
         with path.open("rb") as stored:
             content = gzip.GzipFile(fileobj=stored) if stored.peek(2)[:2] == GZIP_MARK else stored
             encoding = marked_encoding(content.peek(200)[:200]) or "utf-8"
-            yield io.TextIOWrapper(content, encoding=encoding, errors="replace")  # type: ignore[type-var]
+            yield io.TextIOWrapper(content, encoding=encoding, errors="replace")
     except (OSError, EOFError, zlib.error) as error:
         cause = f"is damaged or cut short ({error})"
         raise InputError(path, cause, "Copy or export the recording again") from error

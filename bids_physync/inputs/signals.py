@@ -59,7 +59,7 @@ def channel_files(run: Run, channels: Sequence[Channel]) -> list[Path]:
 
 def read_signals(run: Run, channels: Sequence[Channel], settings: SignalsSettings) -> list[Signal]:
     """The samples of `channels`, in their order. Each file is read once."""
-    signals = {}
+    signals: dict[Channel, Signal] = {}
     for path in dict.fromkeys(channel.path for channel in channels):
         own = [channel for channel in channels if channel.path == path]
         if path == run.recording:

@@ -69,7 +69,8 @@ def load_records(root: Path, owner: str) -> list[Record]:
             fields = json.loads(path.read_bytes())
             if source := fields["source"]:
                 fields["source"] = Source.of(dict(source["pairs"]), source["datatype"])
-            record = Record(**{k: tuple(v) if isinstance(v, list) else v for k, v in fields.items()})
+            fields |= {name: tuple(value) for name, value in fields.items() if isinstance(value, list)}
+            record = Record(**fields)
         except (OSError, ValueError, LookupError, TypeError):
             continue
         inside = all(Path(name).parts[0] == owner and ".." not in Path(name).parts for name in record.outputs)

@@ -44,7 +44,7 @@ def dry_run(options: Options, labels: Sequence[str], terminal: Terminal) -> None
 def _membership(participant: Participant, design: Design, terminal: Terminal) -> str:
     """The person's group and covariates. A fault in their tables stops only the group level."""
     frame = pd.DataFrame([run.source.columns for run in participant.runs] or [participant.source.columns])
-    parts = []
+    parts: list[str] = []
     for name in ("group", *design.settings.covariates):
         try:
             values = design.groups(frame) if not parts else design.numbers(frame, name).map("{:g}".format)

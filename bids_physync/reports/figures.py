@@ -3,8 +3,8 @@
 from collections.abc import Iterable
 from typing import Any
 
-from matplotlib import cycler
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 
 # Okabe and Ito's colours, which people with any colour vision tell apart.
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY, YELLOW = (

@@ -5,10 +5,10 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from bids_physync.arguments import Parser, positive
 from bids_physync.caches import prepare_caches
 from bids_physync.errors import ExitCode, PhysyncError
 from bids_physync.outputs.atomic import output_errors
+from bids_physync.parsing import Parser, positive
 from bids_physync.simulate import PARTS
 
 
