@@ -4,20 +4,18 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from bids_physync.analyses.base import Analysis, Unit, planned_presentations
 from bids_physync.analyses.heart import PEREZ
 from bids_physync.analyses.isc.signals import BOLD, BRAIN, BUILT_IN, SENSORS, named_columns, wanted
 from bids_physync.analyses.preparation import with_preparation
+from bids_physync.analyses.presentations import stimulus_scans, with_scans
 from bids_physync.errors import InputError, NotApplicable
 from bids_physync.inputs.channels import Channel
 from bids_physync.inputs.dataset import Participant, Run
+from bids_physync.inputs.fmriprep import BoldRun
 from bids_physync.inputs.signals import cardiac_channels, channel_files, find_channels, respiratory_channels
 from bids_physync.settings import Study
-
-if TYPE_CHECKING:
-    from bids_physync.inputs.fmriprep import BoldRun
 
 _CHEN = (
     "Chen G, et al. (2016). Untangling the relatedness among correlations, part I: nonparametric approaches "
@@ -32,17 +30,16 @@ class ToStore:
 
     columns: Sequence[Channel] = ()
     sensors: bool = False
-    bold: "BoldRun | None" = None
+    bold: BoldRun | None = None
 
 
 def units(participant: Participant, study: Study) -> list[Unit]:
     """A unit for each run with something to store, and one that notes the person's stimulus files."""
-    bold = _bold_runs(participant, study)
-    runs = dict.fromkeys([*participant.runs, *(participant.run_for(source.entities) for source in bold)])
+    bold = stimulus_scans(participant, study) if wanted(study.isc, [BOLD]) else {}
     found: list[Unit] = []
     files: dict[str, Path] = {}
     has_stimulus = has_body = False
-    for run in runs:
+    for run in with_scans(participant, bold).runs:
         if not (shown := planned_presentations(participant, run, study)):
             continue
         has_stimulus = True
@@ -68,15 +65,6 @@ def _has_body(run: Run, study: Study) -> bool:
     if not wanted(study.isc, [name for name in BUILT_IN if name not in BRAIN]):
         return False
     return bool(cardiac_channels(run, study.signals) or respiratory_channels(run, study.signals))
-
-
-def _bold_runs(participant: Participant, study: Study) -> dict:
-    if "fmriprep" in participant.derivatives and wanted(study.isc, [BOLD]):
-        from bids_physync.inputs.fmriprep import bold_runs
-
-        with suppress(NotApplicable):
-            return {run.source: run for run in bold_runs(participant, study.isc)}
-    return {}
 
 
 def _requires(study: Study) -> tuple[str, ...]:

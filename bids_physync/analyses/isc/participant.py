@@ -27,6 +27,7 @@ from bids_physync.settings.isc import IscSettings
 _DIGESTED_BYTES = 2**22
 _OVERSAMPLING = 4  # so that an onset between samples costs nothing
 _HIGHEST_EDGE = 0.47  # of the stored rate
+_OWN_SPACES = ("", "t1w", "t2w", "anat", "func", "boldref", "fsnative", "individual")
 _SENSOR_TYPES = {"eeg": ("eeg",), "meg": ("mag", "grad")}
 _ARRAYS = {
     "series": "Channels by time, from sample `Start` of the stimulus; the units are arbitrary",
@@ -146,15 +147,7 @@ def _bold(detail: ToStore, settings: IscSettings) -> _Recording:
         loaded, n_components=settings.n_tissue_components, high_pass=settings.bold_highpass
     )
     reason = too_many_outliers(loaded, settings)
-    if not detail.bold.in_mni and space.casefold() in (
-        "",
-        "t1w",
-        "t2w",
-        "anat",
-        "func",
-        "boldref",
-        "fsnative",
-    ):
+    if space.casefold() in _OWN_SPACES:
         reason = "the BOLD is in the person's own space, so its voxels match nobody else's"
     elif denoise.degrees_of_freedom < 2:
         reason = "the nuisance regressors leave nothing of so short a run"

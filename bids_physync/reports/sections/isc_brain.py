@@ -43,12 +43,8 @@ def voxel_maps(results: Results) -> Iterator[Picture]:
         image, volumes = file.image(), file.sidecar()["Volumes"]
         values, cells = np.asarray(image.dataobj), [(each["group"], each["condition"]) for each in volumes]
         peak = np.unravel_index(values.max(axis=3).argmax(), values.shape[:3])
-        options = {
-            "cut": (image.affine @ [*peak, 1])[:3],
-            "tissue": None
-            if file.entities.get("space", "").startswith(_MNI)
-            else np.nan_to_num(values).any(axis=3),
-        }
+        tissue = None if file.entities.get("space", "").startswith(_MNI) else values[..., 0] != 0
+        options = {"cut": (image.affine @ [*peak, 1])[:3], "tissue": tissue}
         maps = [
             BrainMap(values[..., index], image.affine, f"{cell_name(cell, cells)} ({each['n']})", **options)
             for index, (cell, each) in enumerate(zip(cells[:_MOST_MAPS], volumes, strict=False))
