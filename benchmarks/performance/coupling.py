@@ -1,6 +1,7 @@
 """Speaker-listener coupling beside the direct computation."""
 
 import json
+import os
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -37,9 +38,9 @@ def direct_coupling(speaker, listeners, lag, *, homologous=False):
     return whole - first - second
 
 
-def write_recording(root, label, data, names, sfreq, events, task="story"):
+def write_recording(root, label, data, names, sfreq, events):
     """A minimal BIDS recording: `data` is channels by time in volts, `events` a data frame."""
-    folder, stem = root / f"sub-{label}" / "eeg", f"sub-{label}_task-{task}"
+    folder, stem = root / f"sub-{label}" / "eeg", f"sub-{label}_task-story"
     pybv.write_brainvision(
         data=data, sfreq=sfreq, ch_names=list(names), fname_base=f"{stem}_eeg", folder_out=folder
     )
@@ -49,9 +50,9 @@ def write_recording(root, label, data, names, sfreq, events, task="story"):
     )
 
 
-def one_stimulus(rng):
-    """Twelve listeners, then two speakers, whose first channel returns in the last of their listeners."""
-    people = rng.standard_normal((len(GROUPS) + 2, N_CHANNELS, SECONDS * RATE), dtype=np.float32)
+def one_stimulus(rng, seconds=SECONDS):
+    """Twelve listeners, then two speakers, whose first channel returns in the last channel of their listeners."""
+    people = rng.standard_normal((len(GROUPS) + 2, N_CHANNELS, seconds * RATE), dtype=np.float32)
     people[: len(GROUPS), -1] += 0.1 * np.roll(people[len(GROUPS) + GROUPS, 0], round(LAG * RATE), axis=1)
     for person in people:
         person[:] = person - person.mean(axis=0, dtype=float)
@@ -88,23 +89,23 @@ def kernels(rng):
 
 
 def whole_study(folder, rng):
-    """Write the paper's design, run the participant level without ICA, and measure the group level."""
+    """Write the paper's design, run the participant level without ICA, and measure the group level.
+
+    The stimuli are overlapping stretches of one recording each: the same work for the group level as
+    separate ones, and an eighth of the preparation.
+    """
     data, names = folder / "data", list(montage_positions("biosemi64"))[:N_CHANNELS]
-    for stimulus in range(N_STIMULI):
-        for index, person in enumerate(one_stimulus(rng)):
-            role, story = (
-                ("listener", GROUPS[index]) if index < len(GROUPS) else ("speaker", index - len(GROUPS))
-            )
-            row = {
-                "onset": 0,
-                "duration": SECONDS,
-                "stim_file": f"{stimulus}.wav",
-                "role": role,
-                "story": story,
-            }
-            write_recording(
-                data, f"{role}{index}", 1e-5 * person, names, RATE, pd.DataFrame([row]), f"s{stimulus}"
-            )
+    for index, person in enumerate(one_stimulus(rng, SECONDS + N_STIMULI)):
+        role, story = ("listener", GROUPS[index]) if index < len(GROUPS) else ("speaker", index - len(GROUPS))
+        files = [f"{stimulus}.wav" for stimulus in range(N_STIMULI)]
+        events = {
+            "onset": range(N_STIMULI),
+            "duration": SECONDS,
+            "stim_file": files,
+            "role": role,
+            "story": story,
+        }
+        write_recording(data, f"{role}{index}", 1e-5 * person, names, RATE, pd.DataFrame(events))
     (data / "dataset_description.json").write_text(json.dumps({"Name": "Benchmark", "BIDSVersion": "1.10.0"}))
     (folder / "study.toml").write_text('[preparation]\nica = "never"\nfind_bad_channels = false\n')
     flags = ("--analyses", "coupling", "--nprocs", 2, "--config-file", folder / "study.toml")
@@ -113,10 +114,11 @@ def whole_study(folder, rng):
     curve = pd.read_csv(folder / "out/group/desc-coupling_curve.tsv", sep="\t")
     peak = curve.loc[curve["delta_r2"].idxmax()]
     return [
+        ["Group level with reports: CPU of all processes", f"{cost.cpu:.0f} s", "600 s (2 cores, 5 minutes)"],
         [
-            "Group level with reports, 2 processes",
-            f"{cost.elapsed:.0f} s elapsed, {cost.cpu:.0f} s of CPU",
-            "300 s",
+            f"Elapsed, at a load average of {os.getloadavg()[1]:.1f}",
+            f"{cost.elapsed:.0f} s",
+            "300 s on 2 free cores",
         ],
         ["Memory of the larger of the 2 workers", f"{cost.memory:.2f} GB", "4 GB in all"],
         ["Peak", f"{peak['lag']:g} s, corrected p = 1/{1 / peak['p_fwe']:.0f}", f"{LAG:g} s, 1/924"],
@@ -129,6 +131,6 @@ def run() -> str:
         rows = whole_study(Path(folder), rng)
     size = (
         f"The paper's size: 12 listeners, {N_STIMULI} stimuli of 4 minutes with two speakers each, {N_CHANNELS} "
-        f"channels at {RATE} Hz, 45 lags and 924 permutations. It needs 7 GB of temporary disk space."
+        f"channels at {RATE} Hz, 45 lags and 924 permutations. It needs 4 GB of temporary disk space."
     )
     return "\n\n".join(["## coupling", size, table(["Measure", "Result", "Target"], rows + kernels(rng))])

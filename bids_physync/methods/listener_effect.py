@@ -37,7 +37,7 @@ def standardise(recording: Floats) -> Floats:
     return centred
 
 
-def segment_spectra(series: Floats, window: int, hop: int) -> Series:
+def segment_spectra(series: Series, window: int, hop: int) -> Series:
     """Welch's Hamming-tapered segments: time, the last axis, becomes segment by frequency."""
     segments = sliding_window_view(series, window, axis=-1)[..., ::hop, :]
     return fft.rfft(segments * get_window("hamming", window), overwrite_x=True)

@@ -20,6 +20,8 @@ RANK_TOLERANCE = 1e-10
 
 # Shrinkage above the largest same-channel correlation always restores definiteness.
 _SHRINKAGE_STEPS = (0.0, 0.1, 0.3, 1.0)
+# A same-channel lambda under half the unrestricted one comes from a matrix that is all but singular.
+_MOST_EXCESS = np.log(2)
 
 
 def whitener(covariance: Series) -> Series:
@@ -130,7 +132,7 @@ def log_wilks_homologous(moments: Moments, shrinkage: float = 0.0) -> Floats:
 def both_statistics(batches: Callable[[], Iterable[Moments]]) -> tuple[Floats, Floats, float]:
     """`log_wilks` and `log_wilks_homologous` of all batches end to end, and the latter's shrinkage.
 
-    The shrinkage is the least that leaves every matrix definite. It is one value for observed and null
+    The shrinkage is the least that keeps every matrix clear of singular. It is one value for observed and null
     data alike, so a permutation test on the result stays exact.
     """
     full, homologous = [], []
@@ -138,7 +140,7 @@ def both_statistics(batches: Callable[[], Iterable[Moments]]) -> tuple[Floats, F
     for index, moments in enumerate(batches()):
         full.append(log_wilks(moments))
         values = log_wilks_homologous(moments, _SHRINKAGE_STEPS[step])
-        while np.isnan(values).any() and step < len(_SHRINKAGE_STEPS) - 1:
+        while not np.all(values > full[-1] - _MOST_EXCESS) and step < len(_SHRINKAGE_STEPS) - 1:
             step, stale = step + 1, index
             values = log_wilks_homologous(moments, _SHRINKAGE_STEPS[step])
         homologous.append(values)

@@ -155,11 +155,17 @@ def _told_twice(takes: list[Take], _: CouplingSettings) -> Findings:
     return [(own, why.format(story)) for story, own in tellers.items() if len(own) > 1]
 
 
+def seconds_for_lags(settings: CouplingSettings) -> float:
+    """The shortest stretch in which the lags can be told apart."""
+    return _LAG_MARGIN * (max(settings.max_lag, 0) - min(settings.min_lag, 0) + settings.lag_step)
+
+
 def _unfit(cast: Cast, settings: CouplingSettings) -> str:
     if not cast.speakers and not cast.has_rivals:
         return "it has neither a speaker nor two groups of listeners"
-    reach = max(settings.max_lag, 0) - min(settings.min_lag, 0) + settings.lag_step
-    least = max(settings.min_duration, 2 * settings.window, _LAG_MARGIN * reach if cast.speakers else 0)
+    least = max(
+        settings.min_duration, 2 * settings.window, seconds_for_lags(settings) if cast.speakers else 0
+    )
     if cast.duration < least:
         return f"the recordings overlap for {max(cast.duration, 0):.0f} s, and these lags need {least:.0f} s"
     return ""

@@ -17,7 +17,7 @@ from bids_physync.analyses.shared.group_tests import Plan, write_group_tests
 from bids_physync.analyses.shared.outcome_rows import ALL, Row, outcome_row
 from bids_physync.inputs.presentations import matches
 from bids_physync.methods.outcome import Outcome
-from bids_physync.outputs.results import stack_tables
+from bids_physync.outputs.results import Output, stack_tables
 
 logger = logging.getLogger(__name__)
 
@@ -65,11 +65,11 @@ def run(context: GroupContext) -> str:
 def _everyone(context: GroupContext) -> tuple[pd.DataFrame, list[Take]]:
     """Everyone's metrics, and the usable rows as takes."""
     outputs = context.results.find("coupling", "metrics")
-    frame = stack_tables(outputs, source=lambda output: output.source)
+    frame = stack_tables(outputs, source=_run_name)
     frame = context.label(
         frame.reindex(columns=list(dict.fromkeys([*frame, "usable", "reason", *columns.METRICS])))
     )
-    files = {output.source: output for output in context.results.find("coupling", "arrays")}
+    files = {_run_name(output): output for output in context.results.find("coupling", "arrays")}
     shown = set(context.presentations()["stimulus"])  # `[stimuli] include` may have narrowed since
     frame = frame[frame["stimulus"].isin(shown)].reset_index(drop=True).astype({"reason": object})
     takes = [
@@ -88,6 +88,10 @@ def _everyone(context: GroupContext) -> tuple[pd.DataFrame, list[Take]]:
         if row["usable"]
     ]
     return frame.drop(columns="source"), takes
+
+
+def _run_name(output: Output) -> str:
+    return f"{output.source.datatype}/{output.source.stem}"
 
 
 def _story_name(cell: object) -> str:

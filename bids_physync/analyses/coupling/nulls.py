@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from bids_physync.analyses.coupling.cast import Cast, Montage
+from bids_physync.analyses.coupling.cast import Cast, Montage, seconds_for_lags
 from bids_physync.analyses.coupling.stimulus import Work
 from bids_physync.errors import UsageError
 from bids_physync.methods.arrays import Integers
@@ -82,9 +82,7 @@ def _count_parts(casts: Sequence[Cast], settings: CouplingSettings) -> int:
     span = len(settings.lag_steps) * settings.lag_step
     if len(casts) != 1 or span / casts[0].duration < settings.alpha / 5:
         return 1
-    if casts[0].duration / 2 > 2 * max(
-        span + settings.lag_step, abs(settings.min_lag), abs(settings.max_lag)
-    ):
+    if casts[0].duration / 2 >= seconds_for_lags(settings):
         return 2
     logger.warning(
         "The lags span %.0f s of the only stimulus's %.0f s, so the corrected p cannot fall below about %.2f. "

@@ -26,7 +26,8 @@ def run(context: ParticipantContext, unit: Unit) -> str:
     prepared = load_prepared(
         context, unit.run, ica=True, sfreq=settings.max_rate, band=band, interpolate=True
     )
-    rows, signals = [], {}
+    rows: list[dict[str, Any]] = []
+    signals = {}
     for shown in context.presentations(unit.run):
         if not (role := role_of(shown, context.study)):
             continue

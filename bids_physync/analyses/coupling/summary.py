@@ -127,10 +127,16 @@ def stimulus_table(works: Sequence[Work], found: Mapping[str, OverLags], whole: 
 def describe_methods(experiment: Experiment, settings: CouplingSettings) -> str:
     works, montage = experiment.works, experiment.works[0].montage
     lags = works[0].lags / montage.sfreq
+    band = (
+        f"from {settings.highpass:g} to {settings.lowpass:g}"
+        if settings.lowpass
+        else f"above {settings.highpass:g}"
+    )
     sentences = [
+        f"For coupling, that cleaning was applied to the signals {band} Hz, and bad stretches were set to zero.",
         f"Following Kuhlen et al. (2012), the recordings of {_count_listeners(works)} listeners and their speakers "
         f"({len(montage.names)} channels, {montage.sfreq:g} Hz) were trimmed to their overlap for each of "
-        f"{len(works)} stimuli and standardised."
+        f"{len(works)} stimuli and standardised.",
     ]
     if experiment.arrangements:
         count = len(experiment.arrangements.stories)

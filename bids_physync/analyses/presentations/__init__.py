@@ -19,7 +19,9 @@ def stimulus_scans(participant: Participant, study: Study) -> dict[Source, BoldR
     if "fmriprep" in participant.derivatives:
         with suppress(NotApplicable):
             found = bold_runs(participant, study.isc)
-            return {r.source: r for r in found if not matches(r.source.get("task") or "", study.imagery.tasks)}
+            return {
+                r.source: r for r in found if not matches(r.source.get("task") or "", study.imagery.tasks)
+            }
     return {}
 
 

@@ -12,4 +12,11 @@ def run(context: GroupContext) -> str:
         "datatype": "The folder of its results",
     }
     context.out.table("presentations", frame, columns)
-    return ""
+    aligned = frame["aligned_by"].isin(["waveform", "envelope"])
+    if not aligned.any():
+        return ""
+    moved = 1000 * (frame["onset"] - frame["logged_onset"])[aligned].abs()
+    return (
+        f"The onsets of {aligned.sum()} of {len(frame)} presentations were found by cross-correlating the stimulus "
+        f"with a recorded audio channel, which moved them by a median of {moved.median():.0f} ms."
+    )

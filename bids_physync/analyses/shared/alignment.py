@@ -80,7 +80,7 @@ class _Search:
         if audio.sfreq <= _HIGHEST_RATE:
             return audio
         values = resample(np.nan_to_num(audio.values), audio.sfreq, _HIGHEST_RATE)
-        return replace(audio, values=values, sfreq=_HIGHEST_RATE)
+        return replace(audio, values=values.astype(float), sfreq=_HIGHEST_RATE)
 
     def place(self, shown: Presentation) -> _Placing:
         settings = self._study.stimuli
