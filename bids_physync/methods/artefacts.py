@@ -6,6 +6,8 @@ high-voltage slow activity of injured brains, which a fixed limit in microvolts 
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import stats
+from scipy.ndimage import maximum_filter1d
 
 from bids_physync.methods.arrays import Booleans, Floats
 from bids_physync.methods.zero_phase import band_pass
@@ -15,6 +17,7 @@ _SHARED = 0.8  # a correlation that shows a channel to carry the same field as a
 _ALWAYS_NOISY = 4  # times the limit for a noisy channel
 _FEWEST_TO_COMPARE = 4
 _MUSCLE_FROM = 30.0  # Hz
+_BLINK_MARGIN = 0.1  # s
 _LONGEST_WINDOWS = 300  # windows that enter the correlations
 
 
@@ -142,6 +145,20 @@ def find_bad_stretches(
         fast = _over_median(_range_each_second(band_pass(data, sfreq, _MUSCLE_FROM, None), sfreq))
         found["muscle"] = fast.mean(axis=0) > muscle_ratio
     return {reason: np.repeat(seconds, round(sfreq))[: data.shape[1]] for reason, seconds in found.items()}
+
+
+def find_blinks(data: Floats, layout: Floats, sfreq: float, blink_ratio: float = 6.0) -> Booleans:
+    """The samples round each slow wave of the forehead's electrodes that is over `blink_ratio` robust SDs.
+
+    Frequent blinks raise the median second too far for `find_bad_stretches`, though they fill few samples.
+    """
+    forehead = (layout[:, 1] > 0.6) & (np.abs(layout[:, 0]) < 0.4)
+    if not forehead.any() or forehead.all():
+        return np.zeros(data.shape[1], dtype=bool)
+    size = np.abs(band_pass(data[forehead].mean(axis=0) - data[~forehead].mean(axis=0), sfreq, None, 10.0))
+    live = size[size >= _FLAT * np.quantile(size, 0.75)]
+    spread = np.quantile(live, 0.4) / stats.halfnorm.ppf(0.4)
+    return maximum_filter1d(size > blink_ratio * spread, 2 * round(_BLINK_MARGIN * sfreq) + 1)
 
 
 def gross_artefacts(data: Floats, sfreq: float, stretch_ratio: float = 4.0) -> Booleans:

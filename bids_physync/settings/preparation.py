@@ -50,6 +50,7 @@ class PreparationSettings(Table):
     muscle_ratio: float = setting(
         3.0, "Times the median amplitude above 30 Hz, over all channels, above which a second is bad.", gt=1
     )
+    blink_ratio: float = setting(6.0, "Robust SDs above which a slow wave at the forehead is a blink.", gt=1)
     max_microvolts: float | None = setting(
         None, "Range of an EEG channel within a second above which that second is bad.", gt=0
     )

@@ -106,7 +106,7 @@ def test_a_stim_file_with_gaps_stands_in_for_the_sound_and_a_delay_is_taken_off(
     assert run(root, "delay = 0.02") == 0
     row = metrics(tmp_path / "out", "01")
     assert (row["cl1_latency"], row["cl2_latency"]) == pytest.approx((0.07, 0.19), abs=0.005)
-    assert row["n_segments"] == 28
+    assert row["n_segments"] == 29
 
 
 def test_each_fault_is_named_and_the_others_go_on(tmp_path, capsys):

@@ -51,6 +51,14 @@ def test_bad_stretches_are_found_where_they_were_planted():
     assert found == {"amplitude": [(1000, 1200)], "flat": [(2000, 2400)], "muscle": [(6000, 6200)]}
 
 
+def test_frequent_blinks_are_found_and_nothing_else():
+    times, layout = np.arange(1.5, 39, 2.3), flat_layout(POSITIONS)
+    assert not artefacts.find_blinks(resting(), layout, SFREQ).any()
+    data = resting() + band_pass(blinks(CHANNELS_19, SFREQ, 40, times), SFREQ, 1, 90)
+    found = np.array(artefacts.true_runs(artefacts.find_blinks(data, layout, SFREQ))) / SFREQ
+    np.testing.assert_allclose(found.mean(axis=1), times, atol=0.15)
+
+
 @given(st.integers(1, 12), st.integers(0, 99))
 def test_rank_survives_mixed_units_and_single_precision(rank, seed):
     rng = np.random.default_rng(seed)

@@ -64,9 +64,12 @@ def _why_unusable(
             advice += ", or give positions in electrodes.tsv or [preparation] montage"
         return f"the montage has no good temporal channel (T3/T7, T4/T8, T5/P7 or T6/P8); {advice}"
     if response.n_stretches < settings.min_segments:
+        spoiled = 1 - np.concatenate([listening.good for listening in heard.listenings]).mean()
         return (
             f"only {response.n_stretches} different segments of {settings.segment:g} s hold speech and no "
             f"artefact, and {settings.min_segments} are needed"
+            + '; if blinks spoil the rest, try [preparation] ica = "always"'
+            * (bool(spoiled > 0.1))
         )
     return ""
 

@@ -70,7 +70,7 @@ def run(context: ParticipantContext, unit: Unit) -> str:
         removed = table["label"][table["removed"]].fillna("chosen").tolist()
         cleaning = replace(cleaning, matrix=cleaner @ cleaning.matrix, removed=np.array(removed, dtype=str))
         data, methods = cleaner @ data, _methods(context.study, "iclabel" in table)
-    stretches |= bad_stretches(data, sfreq, settings, is_eeg="eeg" in prepared.types)
+    stretches |= bad_stretches(data, prepared.layout, sfreq, settings, is_eeg="eeg" in prepared.types)
     more = {
         "n_components": (n_components * (n_components >= _FEWEST), "Components fitted"),
         "n_removed": (len(removed), "Components removed"),
@@ -189,7 +189,7 @@ def _write_components(
 
 def _methods(study: Study, with_iclabel: bool) -> str:
     settings = study.preparation
-    iclabel = f", or by ICLabel (doi:10.1016/j.neuroimage.2019.05.026) at a probability of {settings.iclabel_probability:g}"
+    iclabel = f", or by ICLabel (doi:10.1016/j.neuroimage.2019.05.026) at {settings.iclabel_probability:.0%} or more"
     return (
         f"Up to {settings.n_components} independent components were fitted with Picard. Those labelled "
         f"{' or '.join(settings.remove) or 'as artefacts'} by the recorded EOG and ECG, by rules on their pattern, "

@@ -13,6 +13,7 @@ from bids_physync.analyses.preparation.signals import read_filtered
 from bids_physync.methods import artefacts, sensor_operators
 from bids_physync.methods.arrays import Booleans, Floats
 from bids_physync.methods.audio_alignment import remove_crosstalk
+from bids_physync.methods.scalp import flat_layout
 from bids_physync.methods.zero_phase import FilterPlan
 from bids_physync.settings.preparation import PreparationSettings
 
@@ -85,7 +86,12 @@ def decide(
         steps.append("regression on the recorded sound")
     marked = stretch_mask(given.marked, data.shape[1], plan.sfreq)
     known = {"missing": read.missing[good].any(axis=0), "marked": marked}
-    stretches = {**known, **bad_stretches(data, plan.sfreq, settings, is_eeg=sensors.is_eeg)}
+    stretches = {
+        **known,
+        **bad_stretches(
+            data, flat_layout(sensors.positions[good]), plan.sfreq, settings, is_eeg=sensors.is_eeg
+        ),
+    }
     return Decisions(bad, [labels[row] for row in kept], matrix, stretches, tuple(steps)), before, data
 
 
@@ -155,18 +161,21 @@ def _spatial_step(info: mne.Info, sensors: Sensors, good: list[int], given: Give
 
 
 def bad_stretches(
-    data: Floats, sfreq: float, settings: PreparationSettings, *, is_eeg: bool
+    data: Floats, layout: Floats, sfreq: float, settings: PreparationSettings, *, is_eeg: bool
 ) -> dict[str, Booleans]:
     if not len(data) or data.shape[1] < SHORTEST * sfreq:
         return {}
     limit = settings.max_microvolts if is_eeg else None
-    return artefacts.find_bad_stretches(
+    found = artefacts.find_bad_stretches(
         data,
         sfreq,
         stretch_ratio=settings.stretch_ratio,
         muscle_ratio=settings.muscle_ratio,
         max_range=limit and limit * 1e-6,
     )
+    if is_eeg:
+        found["blink"] = artefacts.find_blinks(data, layout, sfreq, settings.blink_ratio)
+    return found
 
 
 def stretch_mask(stretches: Sequence[tuple[float, float]], n_samples: int, sfreq: float) -> Booleans:

@@ -26,7 +26,7 @@ _ARRAYS = {
 }
 _STRETCHES: Columns = {
     "duration": ("Length of the bad stretch", "s"),
-    "artefact": "`amplitude`, `muscle`, `flat`, `missing`, or `marked` in the dataset",
+    "artefact": "`amplitude`, `blink`, `muscle`, `flat`, `missing`, or `marked` in the dataset",
 }
 _METRICS: Columns = {
     "n_channels": "EEG or MEG channels recorded",

@@ -24,7 +24,14 @@ _LABELS = {
     "rank": "Rank",
     "reason": "Why not",
 }
-_COLOURS = {"amplitude": RED, "muscle": ORANGE, "flat": SKY, "missing": "black", "marked": PURPLE}
+_COLOURS = {
+    "amplitude": RED,
+    "blink": BLUE,
+    "muscle": ORANGE,
+    "flat": SKY,
+    "missing": "black",
+    "marked": PURPLE,
+}
 _POWER = {"V^2/Hz": (1e12, "µV²/Hz"), "T^2/Hz": (1e30, "fT²/Hz"), "(T/m)^2/Hz": (1e26, "(fT/cm)²/Hz")}
 _RUNS_PER_FIGURE = 20
 
@@ -112,7 +119,7 @@ def _draw_stretches(axes: Any, results: Results, sources: Sequence[Source]) -> N
         patches = [Patch(color=colour, label=kind) for kind, colour in _COLOURS.items() if kind in seen]
         axes.legend(
             handles=patches,
-            ncols=5,
+            ncols=6,
             loc="lower center",
             bbox_to_anchor=(0.5, 1),
             fontsize="small",
