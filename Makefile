@@ -24,6 +24,7 @@ check: $(VENV)/.tools
 
 docs: $(VENV)/.app
 	$(BIN)/python -m bids_physync.settings.manual > docs/study-file.md
+	$(BIN)/python -m bids_physync.descriptor > boutiques.json
 
 clean:
 	rm -rf .venv demo

@@ -183,7 +183,7 @@ def _assemble(found: Sequence[tuple[Source, str, Path]], files: Inheritance) -> 
 
 def find_derivatives(root: Path, given: Mapping[str, Path]) -> dict[str, Path]:
     """The folders given, and fMRIPrep's and QSIRecon's under `derivatives/` where there is exactly one."""
-    found = {}
+    found: dict[str, Path] = {}
     for name, program in (("fmriprep", "fmriprep"), ("fa", "qsirecon")):
         paths = [path for path in sorted(root.glob("derivatives/*")) if path.name.lower().startswith(program)]
         paths = [path for path in paths if path.name == program] or [path for path in paths if path.is_dir()]
