@@ -22,6 +22,7 @@ from bids_physync.templates import ANATOMY, nilearn_file
 _MNI_CORNERS = np.array([[-78.0, -112.0, -74.0], [78.0, 78.0, 86.0]])
 _PIXEL = 2.0  # mm
 _COLUMNS = 2
+_OPAQUE_FROM = 0.4  # of the colour scale
 _OUTLINE_COLOUR = "#009E73"
 
 
@@ -41,6 +42,8 @@ class BrainMap:
     """For a map outside MNI space: a mask on the same grid, which stands in for the template."""
     glass: bool = False
     """Show the most extreme value along each line of sight, not slices."""
+    fade: bool = False
+    """Let the anatomy show through values near 0, for a map that is not thresholded."""
 
     @classmethod
     def read(cls, path: Path, **options: object) -> "BrainMap":
@@ -133,10 +136,11 @@ def _draw(axes: Axes, one: BrainMap, colours: ScalarMappable) -> None:
         under = _glass_template(axis) if glass and in_mni else _view(*backdrop, corners, axis, cut)
         over = _view(values, one.affine, corners, axis, cut)
         grey = np.where(under > 0.05, 0.7 + 0.25 * under if glass else 0.15 + 0.8 * under, 1.0)
-        picture = np.where(over[..., None] != 0, colours.to_rgba(over)[..., :3], grey[..., None])
+        opacity = np.minimum(np.abs(over) / (_OPAQUE_FROM * colours.norm.vmax), 1) if one.fade else over != 0
+        picture = opacity[..., None] * colours.to_rgba(over)[..., :3] + ((1.0 - opacity) * grey)[..., None]
         rows, columns = over.shape
         extent = (left, left + columns, -rows / 2, rows / 2)
-        axes.imshow(picture, origin="lower", extent=extent, interpolation="nearest")
+        axes.imshow(picture.clip(0, 1), origin="lower", extent=extent, interpolation="nearest")
         if one.outline is not None:
             region = np.pad(_view(one.outline.astype(np.float32), one.affine, corners, axis, cut), 1)
             if region.any():

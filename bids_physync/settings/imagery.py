@@ -31,6 +31,10 @@ class ImagerySettings(BoldSettings):
     )
     response: Literal["spm", "glover"] = setting("spm", "The double-gamma haemodynamic response.")
     high_pass_period: float = setting(128.0, "Drifts slower than this many seconds are removed.", ge=10)
+    n_components: int = setting(
+        0, "Components removed of white matter, and as many of CSF; the paper has none.", ge=0
+    )
+    extra_confounds: Names = setting((), "More columns of the confounds file to remove; wildcards allowed.")
     min_degrees_of_freedom: int = setting(20, "Degrees of freedom that the model must leave of a run.", ge=3)
     fdr: float = setting(0.05, "False discovery rate at which voxels survive.", gt=0, lt=1)
     min_voxels: int = setting(10, "Surviving voxels in the region that count as command following.", ge=1)

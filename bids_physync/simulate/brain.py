@@ -21,7 +21,6 @@ from bids_physync.templates import ANATOMY, nilearn_file
 REPETITION_TIME = 2.0
 START_TIME = 0.96  # slice-time correction to the middle slice
 BLOCK = 16.0  # seconds of imagery, and of the rest after it
-CUE = 2.0  # seconds of speech that start a block
 
 # The superior frontal region that joins the fronto-insula's network as the heartbeat grows more complex.
 COMPLEXITY_TARGET = (-20.0, 20.0, 52.0)
@@ -89,7 +88,7 @@ def resting_components(
     own, *courses = fluctuations(len(_NETWORKS) + 1, n_volumes, rng)
     patterns = [1.5 * brain.blobs([SEEDS[name] for name in names]) for names in _NETWORKS]
     r = np.tanh(coupling)
-    target = (3 * brain.blobs([COMPLEXITY_TARGET]), r * courses[0] + np.sqrt(1 - r**2) * own)
+    target = (1.5 * brain.blobs([COMPLEXITY_TARGET]), r * courses[0] + np.sqrt(1 - r**2) * own)
     return [*zip(patterns, courses, strict=True), target]
 
 
@@ -101,13 +100,13 @@ def imagery_blocks(n_volumes: int) -> pd.DataFrame:
 
 
 def imagery_components(
-    brain: Brain, n_volumes: int, *, motor: float, auditory: float = 4.0
+    brain: Brain, n_volumes: int, *, motor: float, auditory: float = 2.0
 ) -> list[Component]:
-    """Responses in percent: of the motor areas to the task, and of auditory cortex to its spoken cue."""
+    """Responses in percent: of the motor areas, and of auditory cortex to a cue spoken throughout each block."""
     onsets = imagery_blocks(n_volumes)["onset"].to_numpy()[::2]
     times = START_TIME + REPETITION_TIME * np.arange(n_volumes)
-    task, cue = (block_regressor(onsets, np.full(len(onsets), length), times) for length in (BLOCK, CUE))
-    return [(motor * brain.blobs(MOTOR), task), (auditory * brain.blobs(AUDITORY), cue / cue.max())]
+    task = block_regressor(onsets, np.full(len(onsets), BLOCK), times)
+    return [(motor * brain.blobs(MOTOR) + auditory * brain.blobs(AUDITORY), task)]
 
 
 def film_components(brain: Brain, film: Floats, strength: float) -> list[Component]:
@@ -124,18 +123,20 @@ def scan(
     rng: np.random.Generator,
     *,
     jerk: float = 0.0,
+    tissue: float = 0.03,
 ) -> Scan:
     """The components under autocorrelated noise, with drift, motion and tissue signals that confounds explain.
 
-    The first volume is not yet steady. With `jerk`, the head moves that many mm for one volume.
+    The first volume is not yet steady. With `jerk`, the head moves that many mm for one volume. `tissue` is the
+    size, in percent, of each of ten signals that reach the whole brain.
     """
     motion = rng.normal(size=(n_volumes, 6)).cumsum(axis=0) * np.repeat([0.015, 0.0002], 3)
     motion[n_volumes // 3, 2] += jerk
-    tissue = fluctuations(10, n_volumes, rng)
+    courses_of_tissue = fluctuations(10, n_volumes, rng)
     slopes = brain.positions / 80
     nuisance = [
         *zip(2 * slopes.T, motion[:, :3].T, strict=True),
-        *((0.2 + 0.15 * slopes @ rng.normal(size=3), course) for course in tissue),
+        *((tissue * (1 + 0.75 * slopes @ rng.normal(size=3)), course) for course in courses_of_tissue),
         (1 + slopes[:, 1], np.linspace(-0.5, 0.5, n_volumes)),
     ]
     patterns, courses = (
@@ -150,7 +151,10 @@ def scan(
     confounds = {
         "global_signal": series.mean(axis=0),
         "framewise_displacement": np.r_[np.nan, framewise_displacement(motion)[1:]],
-        **{f"{'wc'[index // 5]}_comp_cor_{index % 5:02d}": course for index, course in enumerate(tissue)},
+        **{
+            f"{'wc'[index // 5]}_comp_cor_{index % 5:02d}": course
+            for index, course in enumerate(courses_of_tissue)
+        },
         "non_steady_state_outlier00": (np.arange(n_volumes) == 0).astype(int),
         **dict(zip(MOTION, motion.T, strict=True)),
     }

@@ -11,13 +11,13 @@ from bids_physync.simulate.fmriprep import write_scan
 from bids_physync.simulate.study import Simulation
 
 _N_VOLUMES = 128
-_RESPONSE = 2.0  # percent, in a healthy person
+_RESPONSE = 2.5  # percent, in a healthy person
 
 
 def write(study: Simulation) -> dict[str, Any]:
     brain = coarse_brain()
     for person in study.people:
-        motor = person.follows_commands * _RESPONSE * (1 - person.severity)
+        motor = person.follows_commands * _RESPONSE * (1 - person.severity / 2)
         components = imagery_components(brain, _N_VOLUMES, motor=motor)
         run = scan(brain, components, _N_VOLUMES, study.rng("imagery", person.label))
         write_scan(study, person.id, run, task="imagery")

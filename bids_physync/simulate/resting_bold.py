@@ -32,5 +32,7 @@ def write(study: Simulation) -> dict[str, Any]:
             brain, 1.2 * person.complexity + 0.35 * deviation - 0.2, _N_VOLUMES, rng
         )
         jerk = _JERK if number % 4 == 3 else 0.0
-        write_scan(study, person.id, scan(brain, components, _N_VOLUMES, rng, jerk=jerk), task="rest")
+        write_scan(
+            study, person.id, scan(brain, components, _N_VOLUMES, rng, jerk=jerk, tissue=0.2), task="rest"
+        )
     return {}

@@ -31,7 +31,7 @@ _FOLLOWERS: Columns = {
 
 def run(context: GroupContext) -> str:
     frame = context.collect()
-    counts = _followers(frame, context.design.reference_group)
+    counts = count_followers(frame, context.design.reference_group)
     context.out.table("table", counts, _FOLLOWERS, desc="imageryFollowers")
     judged = frame.assign(usable=frame["command_following"].notna())
     write_group_tests(context, judged, Plan(_MEASURES), extra=list(_compare_shares(counts)))
@@ -39,7 +39,7 @@ def run(context: GroupContext) -> str:
     return _methods(context.study.imagery, frame)
 
 
-def _followers(frame: pd.DataFrame, reference: str | None) -> pd.DataFrame:
+def count_followers(frame: pd.DataFrame, reference: str | None) -> pd.DataFrame:
     rows = frame.assign(
         group=frame["group"].fillna("no group"), follows=frame["command_following"].astype("Float64")
     )
@@ -109,10 +109,14 @@ def _methods(settings: ImagerySettings, frame: pd.DataFrame) -> str:
         if used
         else ""
     )
+    more = [f"up to {settings.n_components} components each of white matter and CSF"] * bool(
+        settings.n_components
+    )
+    extra = "".join(f"{name}, " for name in (*more, *settings.extra_confounds))
     return (
         f"Following Braiman et al. (2018), fMRIPrep's BOLD was smoothed by {settings.smoothing:g} mm and modelled "
-        f"with blocks convolved with a double-gamma response ({settings.response}), six motion parameters, a "
-        f"regressor for each outlier volume, a {settings.high_pass_period:g} s high-pass and AR(1) noise, whose "
+        f"with blocks convolved with a double-gamma response ({settings.response}), six motion parameters, "
+        f"{extra}a regressor for each outlier volume, a {settings.high_pass_period:g} s high-pass and AR(1) noise, whose "
         "coefficient was corrected for bias (Worsley et al. 2002). A task's runs were combined as fixed effects, "
         f"and the contrast ({'; '.join(frame['contrast'].unique())}) thresholded at a false discovery rate of "
         f"{settings.fdr:g}.{rule} {frame['command_following'].notna().sum()} of {len(frame)} maps gave a verdict."

@@ -61,6 +61,7 @@ _CLUSTERS: Columns = {
     "n_voxels": "Voxels that touch and survive the whole brain's false discovery rate",
     "n_in_region": "Those of them that lie in the region",
 }
+_WIDESPREAD = 0.3  # of the brain outside the region
 
 
 def run(context: ParticipantContext, unit: Unit) -> None:
@@ -113,6 +114,13 @@ def _write_maps(
     out.table("clusters", _clusters(z, found, region.inside, mask, grid), _CLUSTERS)
 
     follows, reason = verdict(int(found.in_region.sum()), region, settings)
+    elsewhere = found.positive[~region.inside]
+    if follows and elsewhere.sum() > _WIDESPREAD * len(elsewhere):
+        logger.warning(
+            "%.0f%% of the rest of the brain responds too, so breathing or motion may explain the response. "
+            "Try [imagery] n_components = 5.",
+            100 * elsewhere.mean(),
+        )
     row: dict[str, Any] = {
         "reason": reason or None,
         "command_following": follows,

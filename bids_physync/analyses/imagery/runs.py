@@ -51,12 +51,13 @@ def fit_run(run: BoldRun, events: Path, settings: ImagerySettings) -> FittedRun:
     loaded = load_run(run, settings)
     task = task_design(conditions, weights, loaded.times, settings)
     drift = drift_regressors(len(loaded.times), loaded.repetition_time, settings.high_pass_period)
-    design = np.column_stack([task.regressors, drift, nuisance_regressors(loaded)])
+    nuisance = nuisance_regressors(loaded, settings.n_components, settings.extra_confounds)
+    design = np.column_stack([task.regressors, drift, nuisance])
     series = loaded.series
     series *= 100 / np.abs(series).mean(dtype=float)  # puts all runs on one scale
 
     estimate, reason = None, too_many_outliers(loaded, settings)
-    if not reason and (left := len(design) - np.linalg.matrix_rank(design)) < settings.min_degrees_of_freedom:
+    if not reason and (left := len(design) - _rank(design)) < settings.min_degrees_of_freedom:
         reason = (
             f"{len(design)} volumes leave {left} degrees of freedom, under {settings.min_degrees_of_freedom}"
         )
@@ -76,6 +77,10 @@ def fit_run(run: BoldRun, events: Path, settings: ImagerySettings) -> FittedRun:
     return FittedRun(
         replace(loaded, series=series[:0].copy()), weights, course, task_motion, estimate, reason
     )
+
+
+def _rank(design: Floats) -> int:
+    return int(np.linalg.matrix_rank(design / np.abs(design).max(axis=0).clip(min=1e-300)))
 
 
 def _task_motion(task: TaskDesign, motion: Floats, drift: Floats) -> float:

@@ -127,8 +127,9 @@ def motion_metrics(runs: Sequence[LoadedRun]) -> dict[str, float]:
     }
 
 
-def nuisance_regressors(run: LoadedRun, columns: Sequence[str] = ()) -> Floats:
-    """Volumes by regressors: the six motion parameters, `columns` of the confounds, and each outlier."""
+def nuisance_regressors(run: LoadedRun, n_components: int, extra: Iterable[str]) -> Floats:
+    """Volumes by regressors: six motion parameters, each tissue's components, `extra` confounds, each outlier."""
+    columns = [*run.confounds.tissue_columns(n_components), *run.confounds.matching(extra)]
     return np.column_stack([run.motion, run.confounds.values(columns), spike_regressors(run.outliers)])
 
 
@@ -141,8 +142,7 @@ def denoiser_for(
     extra: Iterable[str] = (),
 ) -> Denoiser:
     """What removes motion, outliers, tissue components, `extra` confounds and all outside a band in Hz."""
-    columns = [*run.confounds.tissue_columns(n_components), *run.confounds.matching(extra)]
-    regressors = nuisance_regressors(run, columns)
+    regressors = nuisance_regressors(run, n_components, extra)
     return make_denoiser(regressors, run.repetition_time, high_pass=high_pass, low_pass=low_pass)
 
 

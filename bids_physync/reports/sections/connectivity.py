@@ -46,7 +46,7 @@ _CLUSTER_LABELS = {
     "p_fwe_maps": "p, over maps too",
     "regions": "Regions",
 }
-_MAPS_DRAWN = 8  # of the models with a cluster
+_MAPS_DRAWN = 6  # of the models with a cluster
 _OTHERS_LISTED = 50
 
 
@@ -63,7 +63,7 @@ def participant(view: View) -> Iterator[Block]:
             "denoising should centre near 0 in a bell shape.",
         )
         if intrinsic := find("boldmap", stat="icc"):
-            figure = brain_figure([BrainMap.read(intrinsic[0].path)], "Intrinsic connectivity")
+            figure = brain_figure([BrainMap.read(intrinsic[0].path, fade=True)], "Intrinsic connectivity")
             yield Picture(figure, f"Intrinsic connectivity of {name}, cut at its peak.")
         if seeds := find("boldmap", stat="fisherz"):
             picture = Picture(
@@ -177,15 +177,13 @@ def _cluster_pictures(results: Results, accepted: pd.DataFrame, models: pd.DataF
 
 def _draw_effect(axes: Any, rows: pd.DataFrame, best: dict[str, Any], order: Sequence[str]) -> None:
     label = "Intrinsic connectivity" if best["map"] == "icc" else "Connectivity (Fisher z)"
-    draw_relation(
-        axes,
-        rows["predictor_value"],
-        rows["mean"],
-        (best["predictor"], label),
-        groups=rows["group"],
-        order=order,
-    )
-    axes.set_title(f"{best['map']} at ({best['x']:.0f}, {best['y']:.0f}, {best['z']:.0f})", fontsize=9)
+    values = rows["predictor_value"]
+    draw_relation(axes, values, rows["mean"], (best["predictor"], label), groups=rows["group"], order=order)
+    levels = rows.groupby("predictor_value")["group"].first()
+    if best["predictor"] == " - ".join(map(str, levels.iloc[::-1])):
+        axes.set(xlim=(-0.6, 1.6), xlabel="")
+        axes.set_xticks(levels.index, levels)
+    axes.set_title(f"{best['map']}\nat ({best['x']:.0f}, {best['y']:.0f}, {best['z']:.0f}) mm", fontsize=9)
 
 
 def _mean_blocks(view: View) -> Iterator[Block]:
@@ -195,7 +193,7 @@ def _mean_blocks(view: View) -> Iterator[Block]:
             _seed_maps(view, seeds), "Each seed's map, averaged over people and cut at the seed.", "seed maps"
         )
     for output in view.results.find_group(_NAME, "boldmap", stat="mean", desc="icc"):
-        figure = brain_figure([BrainMap.read(output.path)], "Intrinsic connectivity")
+        figure = brain_figure([BrainMap.read(output.path, fade=True)], "Intrinsic connectivity")
         yield Picture(figure, "Intrinsic connectivity, averaged over people.", "intrinsic")
     if matrix := view.results.group_file(_NAME, "relmat"):
         yield Picture(

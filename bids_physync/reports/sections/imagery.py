@@ -85,7 +85,7 @@ def _map_blocks(results: Results, metrics: Output, row: pd.Series) -> Iterator[B
     shared: dict[str, Any] = {"affine": affine, "outline": region, "tissue": None if in_mni else z != 0}
     maps = [
         BrainMap(surviving, title="Surviving voxels, projected", glass=True, **shared),
-        BrainMap(z, title="Unthresholded, at the region's peak", cut=cut, **shared),
+        BrainMap(z, title="Unthresholded, at the region's peak", cut=cut, fade=True, **shared),
     ]
     outlined = " The region is outlined in green." * (region is not None)
     figure = brain_figure(maps, "z", limit=max(5.0, float(np.abs(z).max())))
