@@ -1,16 +1,19 @@
 """Annotated recordings, hard synthetic signals and scoring, shared by the tests and benchmarks of the heart
 and of breathing."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from scipy.signal import butter, sosfiltfilt
 
+from bids_physync.methods.breaths import breathing_series, find_breaths
 from bids_physync.simulate.waveforms import add_waves, ecg_waveform
 
 ARRHYTHMIA_RATE, BEDSIDE_RATE = 360.0, 125.0  # Hz
 MONITOR_RATES = (91.3, 91.1, 76.6, 92.4, 98.2, 81.8, 90.1, 99.9)  # of the bedside records, beats a minute
+CONCERT_MUSIC = slice(60, -60)  # at 4 Hz: the files run from 15 s before the music to 15 s after it
 ECTOPIC_LABELS = list("VAaSJF")
 
 
@@ -39,6 +42,17 @@ def bedside_records(data: Path) -> list[tuple[np.ndarray, pd.DataFrame]]:
         )
         for path in sorted(data.glob("bedside/sub-*/beh/*_physio.tsv.gz"))
     ]
+
+
+def concert_series(data: Path) -> list[tuple[np.ndarray, dict[str, np.ndarray]]]:
+    """For each concert, the belts at 25 Hz and their five series at 4 Hz, listeners by time."""
+    concerts = []
+    for path in sorted(data.glob("concert-breathing/*.csv.gz")):
+        belts = pd.read_csv(path, index_col=0).to_numpy().T
+        grid = np.arange(0, belts.shape[1] / 25, 0.25)
+        people = [breathing_series(find_breaths(belt, 25), grid) for belt in belts]
+        concerts.append((belts, {name: np.array([one[name] for one in people]) for name in people[0]}))
+    return concerts
 
 
 def matched_pairs(found, truth, tolerance: float = 0.15) -> np.ndarray:
@@ -136,3 +150,18 @@ def hard_ecgs(rng: np.random.Generator) -> dict[str, tuple[np.ndarray, np.ndarra
         "noise a quarter of R": plain(sinus, 0.25),
     }
     return cases | {name: (signal, sinus) for name, signal in signals.items()}
+
+
+def peer_detectors() -> dict[str, Callable[[np.ndarray, float], np.ndarray]]:
+    """Other packages' R-peak detectors at their defaults, each giving seconds."""
+    import neurokit2
+    import sleepecg
+
+    def by_neurokit(ecg: np.ndarray, sfreq: float) -> np.ndarray:
+        clean = neurokit2.ecg_clean(ecg, sampling_rate=sfreq)
+        return np.asarray(neurokit2.ecg_findpeaks(clean, sampling_rate=sfreq)["ECG_R_Peaks"]) / sfreq
+
+    return {
+        "SleepECG": lambda ecg, sfreq: sleepecg.detect_heartbeats(ecg, sfreq) / sfreq,
+        "NeuroKit2": by_neurokit,
+    }

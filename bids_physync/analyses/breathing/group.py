@@ -34,7 +34,7 @@ _COUPLING: Columns = {
 
 def run(context: GroupContext) -> str:
     runs = context.collect()
-    metrics, spectra = _stretches(context)
+    metrics, spectra = _stretches(context, "metrics"), _stretches(context, "curve")
     coupling = _write_coupling(context, metrics)
     spectrum_rows = compare_spectra(context, spectra)
     metrics["heart_coupling_strength"] = metrics["heart_coupling_peak"].astype(float).abs()
@@ -58,32 +58,29 @@ def run(context: GroupContext) -> str:
     return text
 
 
-def _stretches(context: GroupContext) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The labelled metrics and spectra that are tested: of presentations, and of whole runs in any
-    condition that has none. So a rest run is compared with the stories, but never averaged with them.
+def _stretches(context: GroupContext, kind: str) -> pd.DataFrame:
+    """The labelled rows that are tested: of presentations, and of whole runs where neither the run nor its
+    condition has any. So a rest run may be compared with the stories, but is never averaged with them.
     """
-    keys = ["source", "stimulus", "onset"]
+    whole, parts = (
+        stack_tables(
+            context.results.find("breathing", kind, desc=desc), source=lambda output: str(output.source)
+        )
+        for desc in ("breathing", PRESENTED)
+    )
+    if whole.empty:
+        return whole
     shown = context.presentations()
-    shown = shown.assign(source=[str(source) for source in shown["source"]])[[*keys, "group", "condition"]]
-    shown = shown.drop_duplicates(keys).astype({"source": object, "stimulus": object, "onset": float})
-    tables = []
-    for kind in ("metrics", "curve"):
-        whole, parts = (
-            stack_tables(
-                context.results.find("breathing", kind, desc=desc), source=lambda output: str(output.source)
-            )
-            for desc in ("breathing", PRESENTED)
-        )
-        found = (
-            [parts.astype({"stimulus": object, "onset": float}).merge(shown, on=keys)] if len(parts) else []
-        )
-        if len(whole):
-            whole = context.label(whole)
-            found.append(whole[~whole["condition"].isin(found[0]["condition"] if found else [])])
-        columns = list(dict.fromkeys(name for table in (whole, *found) for name in table))
-        filled = [table.dropna(axis=1, how="all") for table in found if len(table)]
-        tables.append((pd.concat(filled, ignore_index=True) if filled else whole).reindex(columns=columns))
-    return tables[0], tables[1]
+    shown = shown.assign(source=[str(source) for source in shown["source"]])
+    whole = context.label(whole)
+    if parts.empty:
+        return whole
+    keys = {"source": object, "stimulus": object, "onset": float}
+    labels = shown[[*keys, "group", "condition"]].astype(keys).drop_duplicates(list(keys))
+    parts = parts.astype(keys).merge(labels, on=list(keys))
+    whole = whole[~whole["source"].isin(shown["source"]) & ~whole["condition"].isin(parts["condition"])]
+    rows = pd.concat([table.dropna(axis=1, how="all") for table in (parts, whole)], ignore_index=True)
+    return rows.reindex(columns=list(dict.fromkeys([*whole, *parts])))
 
 
 def _write_coupling(context: GroupContext, metrics: pd.DataFrame) -> pd.DataFrame:
