@@ -71,8 +71,8 @@ class Curve:
 class ChannelResponse:
     """The best channel's curve, and `correlations` (channels by `lags`, s) of them all.
 
-    `plain` holds the latencies as they stand in the curve. `shuffle_band` is the paper's 95% range of
-    chance, and `shuffle_p` its p per lag after the Benjamini-Yekutieli correction.
+    `plain` holds the latencies as they stand in the curve. `shuffle_p` is the paper's p per lag after the
+    Benjamini-Yekutieli correction, and `shuffle_band` the range within which it is not significant.
     """
 
     lags: Floats
@@ -127,7 +127,15 @@ class SpeechResponse:
             lambda w: self._best_of(stretches, candidates, w),
         )
         centre, spread = correlation.shuffle_moments(stretches, self._inside)
-        reach = stats.norm.isf(0.025) * spread
+        shuffle_p = fdr(2 * stats.norm.sf(np.abs(curve.values - centre) / spread), "by")
+        ranks = np.arange(1, len(shuffle_p) + 1)
+        critical = (
+            self.options.alpha
+            * max(1, np.sum(shuffle_p < self.options.alpha))
+            / len(ranks)
+            / np.sum(1 / ranks)
+        )
+        reach = stats.norm.isf(critical / 2) * spread
         significant = curve.p < self.options.alpha
         return ChannelResponse(
             lags=self._lags[self._inside],
@@ -138,7 +146,7 @@ class SpeechResponse:
             if significant
             else (np.nan, np.nan),
             shuffle_band=(centre - reach, centre + reach),
-            shuffle_p=fdr(2 * stats.norm.sf(np.abs(curve.values - centre) / spread), "by"),
+            shuffle_p=shuffle_p,
         )
 
     def multichannel(self) -> tuple[Curve, Floats]:

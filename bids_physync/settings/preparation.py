@@ -56,7 +56,7 @@ class PreparationSettings(Table):
     )
     max_bad_channels: float = setting(0.5, "Share of bad channels above which a run is unusable.", ge=0, le=1)
     max_bad_time: float = setting(
-        0.5, "Share of time in bad stretches above which a run is unusable.", ge=0, le=1
+        0.5, "Share of the unmarked time in bad stretches above which a run is unusable.", ge=0, le=1
     )
     ica: Literal["auto", "always", "never"] = setting(
         "auto", "Whether artefact components are removed. `auto`: in the analyses whose paper does."

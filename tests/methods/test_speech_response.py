@@ -41,6 +41,8 @@ def test_planted_pairs_come_back_within_5_ms(first, second, heights, sfreq):
     best = response.best_channel(TEMPORAL)
     assert CHANNELS_19[best.channel] in ("P7", "P8")
     assert np.sign([best.curve.cl1.amplitude, best.curve.cl2.amplitude]).tolist() == np.sign(heights).tolist()
+    outside = (best.curve.values < best.shuffle_band[0]) | (best.curve.values > best.shuffle_band[1])
+    np.testing.assert_array_equal(outside, best.shuffle_p < 0.05)
     for peak, planted in ((best.curve.cl1, first), (best.curve.cl2, second)):
         assert peak.latency == pytest.approx(planted, abs=0.005)
         assert peak.low <= peak.latency <= peak.high < peak.low + 0.03

@@ -45,7 +45,7 @@ class _Cell:
         return by_channel.mean()[2 * by_channel.size() >= by_channel.size().max()]
 
 
-def write_averages(context: GroupContext) -> None:
+def write_averages(context: GroupContext, reference_group: str | None) -> None:
     outputs = context.results.find("envelope", "curve", desc="envelopeChannels")
     if not outputs:
         return
@@ -62,9 +62,7 @@ def write_averages(context: GroupContext) -> None:
         places = places.groupby("channel").agg(
             {"type": "first", "x": "median", "y": "median", "candidate": "any"}
         )
-        reference = next(
-            (cell for cell in own if cell.labels["group"] == context.design.reference_group), None
-        )
+        reference = next((cell for cell in own if cell.labels["group"] == reference_group), None)
         leader = reference or max(own, key=lambda cell: len(cell.curves))
         for cell in own:
             mean = cell.mean()

@@ -40,8 +40,8 @@ LAG: Columns = {"lag": ("How much later the brain's signal is than the envelope"
 CURVE: Columns = {
     **LAG,
     "correlation": "Mean correlation of the best channel's segments",
-    "shuffle_low": "Lower end of the paper's 95% range of chance",
-    "shuffle_high": "Upper end of the paper's 95% range of chance",
+    "shuffle_low": "Lower end of the paper's band of chance, corrected over lags",
+    "shuffle_high": "Upper end of the paper's band of chance, corrected over lags",
     "p_shuffle": "The paper's p, corrected over lags (Benjamini-Yekutieli)",
     "multichannel": "The spatial filter's held-out response, in arbitrary units",
 }

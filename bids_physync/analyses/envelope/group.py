@@ -8,7 +8,7 @@ import pandas as pd
 from bids_physync.analyses.context import GroupContext
 from bids_physync.analyses.envelope.averages import write_averages
 from bids_physync.analyses.shared.group_tests import Plan, write_group_tests
-from bids_physync.errors import InputError
+from bids_physync.errors import InputError, UsageError
 
 logger = logging.getLogger(__name__)
 
@@ -29,16 +29,20 @@ _NO = {"false", "no", "n", "0", "0.0", "-", "negative", "cf-"}
 
 def run(context: GroupContext) -> str:
     frame = context.collect()
-    write_averages(context)
+    try:
+        reference = context.design.reference_group
+    except UsageError:  # it may be in the cohort of `--derivatives reference`; otherwise the tests warn
+        reference = None
+    write_averages(context, reference)
     if lone := frame.loc[frame["single_peak"].eq(True), "participant_id"].nunique():
-        logger.warning("%d people have one peak only. It is tested as CL1, though it may be their CL2.", lone)
+        logger.warning("A single peak is tested as CL1, though it may be a CL2. People with one: %d.", lone)
     # A peak's sign depends on the channel and the reference, so sizes are compared.
     tested = frame.assign(
         grouping="diagnosis",
         log_cl2_latency=np.log(frame["cl2_latency"].astype(float)),
         **{name: frame[name].astype(float).abs() for name in ("cl1_amplitude", "cl2_amplitude")},
     )
-    follows = _followers(context, frame) & (frame["group"] != context.design.reference_group)
+    follows = _followers(context, frame) & (frame["group"] != reference)
     if follows.any():
         regrouped = tested.assign(
             grouping="command_following", group=tested["group"].mask(follows, FOLLOWERS)

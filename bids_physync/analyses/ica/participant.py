@@ -59,7 +59,7 @@ def run(context: ParticipantContext, unit: Unit) -> str:
     if len(data) and data.shape[1] >= SHORTEST * sfreq:
         fitted &= ~gross_artefacts(data, sfreq, settings.stretch_ratio)
     n_components = ica.affordable_components(int(fitted.sum()), prepared.rank, settings.n_components)
-    removed, methods = [], "No components were fitted where the data were too few."
+    removed, with_iclabel, methods = [], False, "No components were fitted where the data were too few."
     if n_components < _FEWEST:
         logger.warning("Too few channels or clean seconds for ICA: no component was removed.")
     else:
@@ -69,10 +69,12 @@ def run(context: ParticipantContext, unit: Unit) -> str:
         cleaner = parts.without(table["removed"].to_numpy())
         removed = table["label"][table["removed"]].fillna("chosen").tolist()
         cleaning = replace(cleaning, matrix=cleaner @ cleaning.matrix, removed=np.array(removed, dtype=str))
-        data, methods = cleaner @ data, _methods(context.study, "iclabel" in table)
+        data, with_iclabel = cleaner @ data, "iclabel" in table
+        methods = _methods(context.study, with_iclabel)
     stretches |= bad_stretches(data, prepared.layout, sfreq, settings, is_eeg="eeg" in prepared.types)
     more = {
         "n_components": (n_components * (n_components >= _FEWEST), "Components fitted"),
+        "iclabel": (with_iclabel, "Whether ICLabel took part in the labelling"),
         "n_removed": (len(removed), "Components removed"),
         **{f"n_{kind}": (removed.count(kind), f"Of those, labelled {kind}") for kind in _KINDS},
     }

@@ -78,20 +78,22 @@ def write_cleaning(
         "rank": rank_of(data, good),
         **{name: value for name, (value, _) in more.items()},
     }
-    reason = _why_unusable(row, settings)
+    # Breaks that the dataset marks say nothing about the quality of the rest.
+    unmarked = good[~stretches["marked"]]
+    reason = _why_unusable(row, 1 - unmarked.mean() if len(unmarked) else 1.0, settings)
     metrics = pd.DataFrame([{"usable": not reason, "reason": reason or None, **row}])
     out.arrays(vars(cleaning), _ARRAYS, meta={"Description": methods})
     out.table("table", stretch_table(stretches, sfreq), _STRETCHES, desc=f"{out.record.analysis}Stretches")
     out.table("metrics", metrics, {**_METRICS, **{name: about for name, (_, about) in more.items()}})
 
 
-def _why_unusable(row: Mapping[str, Any], settings: PreparationSettings) -> str:
+def _why_unusable(row: Mapping[str, Any], spoiled: float, settings: PreparationSettings) -> str:
     if not row["n_channels"]:
         return "the recording has no EEG or MEG channel of the type asked for"
     if row["duration"] < SHORTEST:
         return f"the recording lasts only {row['duration']:.1f} s"
     if row["n_bad_channels"] > settings.max_bad_channels * row["n_channels"]:
         return f"{row['n_bad_channels']} of {row['n_channels']} channels are bad"
-    if row["bad_time"] > settings.max_bad_time:
+    if spoiled > settings.max_bad_time:
         return f"{row['bad_time']:.0%} of the recording lies in bad stretches"
     return "" if row["rank"] else "no signal remains: all channels are alike"

@@ -56,7 +56,7 @@ def participant(view: View) -> Iterator[Block]:
         caption = (
             f"{run_name(curve.source)}. Top: the best temporal channel (ringed on the maps) and the other "
             "candidates (thin). A curve that leaves the grey band is significant; the dashed lines are the paper's "
-            "narrower band. Red: each peak and its interval, fitted without the ringing, so perhaps a little off "
+            "own band. Red: each peak and its interval, fitted without the ringing, so perhaps a little off "
             "the curve's own. Bottom: all channels through a cross-validated spatial filter, with its pattern, "
             "and the best channel's temporal response function."
         )
