@@ -73,16 +73,18 @@ def exclusive(folder: Path) -> Iterator[None]:
 
             with suppress(OSError):
                 fcntl.flock(lock, fcntl.LOCK_EX)
-        _clear_partial(folder)
+        clear_partial(folder)
         try:
             yield
         finally:
-            _clear_partial(folder)
+            clear_partial(folder)
 
 
-def _clear_partial(folder: Path) -> None:
+def clear_partial(folder: Path) -> None:
+    """Remove what killed writers left in `folder`."""
     for path in folder.glob(f"{_PARTIAL}*"):
         if path.is_dir():
             shutil.rmtree(path, ignore_errors=True)
         else:
-            path.unlink(missing_ok=True)
+            with suppress(OSError):
+                path.unlink()

@@ -7,7 +7,7 @@ from typing import Any
 
 from bids_physync import __version__
 from bids_physync.errors import ExitCode, PhysyncError
-from bids_physync.outputs.atomic import write_text
+from bids_physync.outputs.atomic import clear_partial, write_text
 from bids_physync.outputs.names import BIDSIGNORE, FORMAT_VERSION
 
 APP_NAME = "bids_physync"
@@ -56,8 +56,15 @@ def write_description(root: Path, links: Mapping[str, Path]) -> None:
         "DatasetLinks": dict(sorted(known.items())),
         "FormatVersion": FORMAT_VERSION,
     }
+    texts = {
+        "dataset_description.json": json.dumps(description, indent=2) + "\n",
+        ".bidsignore": "\n".join(BIDSIGNORE) + "\n",
+        **({} if (root / "README").exists() else {"README": _README}),
+    }
     scratch = root / "logs"
-    write_text(root / "dataset_description.json", json.dumps(description, indent=2) + "\n", scratch)
-    write_text(root / ".bidsignore", "\n".join(BIDSIGNORE) + "\n", scratch)
-    if not (root / "README").exists():
-        write_text(root / "README", _README, scratch)
+    for name, text in texts.items():
+        try:
+            write_text(root / name, text, scratch)
+        except PhysyncError:  # no lock spans all nodes, so another job may just have written it and cleared up
+            write_text(root / name, text, scratch)
+    clear_partial(scratch)

@@ -4,7 +4,9 @@ A file counts as a result only while a record with the status `done` lists it.
 """
 
 import json
+import os
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, Literal
@@ -88,5 +90,8 @@ def remove_outputs(root: Path, record: Record) -> None:
 
 def remove_record(root: Path, record: Record) -> None:
     remove_outputs(root, record)
+    for folder in {(root / output).parent for output in record.outputs}:
+        with suppress(OSError):  # as far as they are empty, which the owner's never is
+            os.removedirs(folder)
     with output_errors(root / record.path):
         (root / record.path).unlink(missing_ok=True)

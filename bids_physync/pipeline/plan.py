@@ -54,7 +54,7 @@ class Planner:
 
     def plan(self, participant: Participant, earlier: Sequence[Record] = ()) -> Plan:
         """Analyses with `earlier` results are planned too, so that they can follow a step that is redone."""
-        names = {*self.chosen, *(record.analysis for record in earlier if record.status == "done")}
+        names = {*self.chosen, *(r.analysis for r in earlier if r.key and r.status in ("done", "skipped"))}
         steps, skipped = [], {}
         for name, analysis in self.analyses.items():
             try:
@@ -138,7 +138,7 @@ def pending(plan: Plan, records: dict[Path, Record], options: Options) -> Iterat
         record = replace(step.record, key=digest(step.record.key, upstream), upstream=upstream)
         earlier = records.get(record.path)
         if not step.wanted:
-            if earlier and not is_current(earlier, records):
+            if earlier and (not is_current(earlier, records) or upstream.keys() - earlier.upstream.keys()):
                 yield step, record
         elif (
             options.overwrite or not earlier or earlier.key != record.key or not _is_settled(earlier, options)

@@ -98,15 +98,16 @@ class BatchQueue:
 
     async def _scale(self, count: int) -> None:
         """`scale` alone submits in the background, where a refusal would be lost."""
+        await self.cluster._correct_state()  # frees the names of the ended jobs, which new ones take
         for _ in range(count - len(self.cluster.worker_spec)):
             self.cluster.worker_spec.update(self.cluster.new_worker_spec())
         await self.cluster._correct_state()
 
     def _forget_ended(self) -> None:
         listed = self._listed() if self.cluster.worker_spec else None
-        for name in list(self.cluster.worker_spec) if listed is not None else ():
-            job = self.cluster.workers.get(name)
-            if job is None or job.job_id not in (listed or ()):
+        for name in list(self.cluster.worker_spec):
+            job = self.cluster.workers.get(name)  # Dask cancels and drops a job whose worker it has lost
+            if job is None or (listed is not None and job.job_id not in listed):
                 del self.cluster.worker_spec[name]
 
     def _listed(self) -> set[str] | None:

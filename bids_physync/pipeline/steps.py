@@ -1,5 +1,6 @@
 """Running one step, at either level, so that its record always tells the truth about its files."""
 
+import errno
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -63,6 +64,9 @@ def run_step(
         except Exception as error:
             if isinstance(error, PhysyncError) and error.exit_code in _FATAL:
                 raise
+            if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
+                with output_errors(Path(error.filename or root)):  # no fault of the input
+                    raise
             ended = replace(out.record, status="failed", reason=outcome.fail(error, subject))
     if ended.status != "done":
         remove_outputs(root, ended)
