@@ -79,8 +79,6 @@ def band_passed(
     ends would add power to such narrow bands. A band is None where it reaches the Nyquist frequency,
     or where duration times width is under `min_cycles`, too few independent values for a correlation.
     """
-    from scipy.signal import butter, freqz_sos  # slow to import, and `isc` alone does not need it
-
     length = series.shape[-1]
     padded = fft.next_fast_len(2 * length, real=True)
     spectra, frequencies = fft.rfft(series, padded), fft.rfftfreq(padded, 1 / sfreq)
@@ -89,9 +87,15 @@ def band_passed(
         if edges[1] >= sfreq / 2 or length / sfreq * centre * width < min_cycles:
             yield None
             continue
-        sections = butter(order, edges, "bandpass", fs=sfreq, output="sos")
-        gain = np.abs(freqz_sos(sections, frequencies, fs=sfreq)[1]) ** 2
-        yield fft.irfft(spectra * gain, padded)[..., :length]
+        yield fft.irfft(spectra * _two_way_gain(frequencies / sfreq, np.divide(edges, sfreq), order), padded)[
+            ..., :length
+        ]
+
+
+def _two_way_gain(frequencies: Floats, edges: Floats, order: int) -> Floats:
+    """The squared magnitude of a digital Butterworth band-pass; frequencies are in cycles per sample."""
+    warped, (low, high) = np.tan(np.pi * frequencies.clip(1e-9, 0.5 - 1e-9)), np.tan(np.pi * edges)
+    return 1 / (1 + ((warped**2 - low * high) / (warped * (high - low))) ** (2 * order))
 
 
 def without_lagged(target: Floats, nuisance: Floats, max_lag: int) -> Floats:

@@ -36,6 +36,7 @@ class ToStore:
 def units(participant: Participant, study: Study) -> list[Unit]:
     """A unit for each run with something to store, and one that notes the person's stimulus files."""
     bold = stimulus_scans(participant, study) if wanted(study.isc, [BOLD]) else {}
+    names = named_columns(study.isc)
     found: list[Unit] = []
     files: dict[str, Path] = {}
     has_stimulus = has_body = False
@@ -46,7 +47,7 @@ def units(participant: Participant, study: Study) -> list[Unit]:
         files |= {one.stimulus: one.file for one in shown if one.file and one.file.is_file()}
         with suppress(InputError):  # `heart` or `breathing` reports the file
             has_body = has_body or _has_body(run, study)
-            columns = find_channels(run, study.signals, names=named_columns(study.isc))
+            columns = find_channels(run, study.signals, names=names) if names else []
             sensors = run.modality in SENSORS and bool(wanted(study.isc, SENSORS))
             if (detail := ToStore(columns, sensors, bold.get(run.source))) != ToStore([]):
                 inputs = [*channel_files(run, columns), *(detail.bold.files if detail.bold else ())]
@@ -54,9 +55,9 @@ def units(participant: Participant, study: Study) -> list[Unit]:
     if not has_stimulus:
         raise NotApplicable("no run has a stimulus")
     if not (found or has_body):
-        names = " or ".join(f"`{name}`" for name in study.isc.signals)
+        asked = " or ".join(f"`{name}`" for name in study.isc.signals)
         raise NotApplicable(
-            f"no run with a stimulus has {names or 'heart, breathing, EEG, MEG or fMRIPrep data'}"
+            f"no run with a stimulus has {asked or 'heart, breathing, EEG, MEG or fMRIPrep data'}"
         )
     return [Unit(participant.source, inputs=tuple(files.values()), detail=files), *found]
 

@@ -69,7 +69,9 @@ def about_onset(metrics: pd.DataFrame, settings: IscSettings) -> Iterator[str]:
     )
     for levels, cell in overall.dropna(subset="isc_mismatched").groupby(["group", "condition"], dropna=False):
         matched, mismatched = cell["isc"].mean(), cell["isc_mismatched"].mean()
-        if (cell["p_fdr"] < settings.alpha).any() and mismatched > settings.max_mismatched * matched > 0:
+        chance = 2 * cell["null_sd"].mean() / np.sqrt(len(cell))
+        is_large = matched > 0 and mismatched > max(settings.max_mismatched * matched, chance)
+        if is_large and (cell["p_fdr"] < settings.alpha).any():
             where = ", ".join(level for level in levels if isinstance(level, str) and level != ALL)
             yield (
                 f"Onset effect{f' ({where})' if where else ''}: mismatched stimuli correlate at {mismatched:.3f}, "

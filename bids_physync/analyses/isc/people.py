@@ -28,6 +28,7 @@ class PeopleTests:
         self.design = CellDesign(aligned, scored.overall)
         self.pairs, self.mismatched = self.design.pairs(scored.pairs), self.design.pairs(scored.mismatched)
         self.shift_rows = list(self._shifted_means(scored))
+        self._dealt: dict[tuple[tuple[int, ...], ...], Outcome] = {}  # two scopes may hold the same cells
 
     def beside(self, rows: Iterable[Row]) -> Iterator[Row]:
         """A row for each classical test among `rows` that could be made on this signal's scores."""
@@ -79,8 +80,11 @@ class PeopleTests:
         members = [each for each in members if len(set(cells.person[each])) > 1]
         if len(members) < 2:
             return None
-        n = len(set(cells.person[np.concatenate(members)]))
-        return _permutation("permute_people", n, permute(self.pairs, cells, members, *self._draws(row)))
+        if (key := tuple(map(tuple, members))) not in self._dealt:
+            draws = permute(self.pairs, cells, members, *self._draws(row))
+            n = len(set(cells.person[np.concatenate(members)]))
+            self._dealt[key] = _permutation("permute_people", n, draws)
+        return self._dealt[key]
 
     def _anova(self, row: Row) -> Outcome | None:
         """One effect of the model of conditions by stimuli, or of either alone."""

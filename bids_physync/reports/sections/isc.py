@@ -49,7 +49,7 @@ def standing(view: View) -> Iterator[Block]:
     yield Table(_shown(overall.drop(columns="stimulus")), caption, _LABELS)
     if len(resting := overall[overall["onset_dependent"].eq(True)]):
         yield Caution(
-            f"The score of {', '.join(resting['signal'].unique())} is significant only with the first seconds of "
+            f"The score of {', '.join(resting['signal'].unique()).replace('_', ' ')} is significant only with the first seconds of "
             "the stimulus, in which the body may respond to any beginning."
         )
     if len(single) > len(overall):
@@ -66,6 +66,7 @@ def _shown(frame: pd.DataFrame) -> pd.DataFrame:
     ends = frame[["isc_low", "isc_high"]].itertuples(index=False)
     frame = frame.assign(
         interval=[f"{low:.3f} to {high:.3f}" if pd.notna(low) else None for low, high in ends],
+        signal=frame["signal"].map(isc_people.signal_name),
         minutes=frame["duration"] / 60,
         condition=frame["condition"].mask(frame["condition"] == ALL),
         session=frame["session"].mask(frame["session"] == frame["condition"]),
@@ -90,11 +91,12 @@ def group(view: View) -> Iterator[Block]:
     if len(signals) > 1:
         yield isc_people.all_signals(scored, cells, alpha)
     for signal in signals:
-        if signal == signals[0] or not signal.startswith(_OVERVIEW_ONLY):
-            yield Heading(isc_people.signal_name(signal))
-            own = scored[scored["signal"] == signal]
-            yield from _signal(results, own, cells, alpha, in_full=signal == signals[0])
-            yield from _side_by_side(tests[tests["signal"] == signal]) if tests is not None else ()
+        name, is_first = isc_people.signal_name(signal), signal == signals[0]
+        if is_first or not signal.startswith(_OVERVIEW_ONLY):
+            yield Heading(name)
+            yield from _signal(results, scored[scored["signal"] == signal], cells, alpha, in_full=is_first)
+        for table in _side_by_side(tests[tests["signal"] == signal]) if tests is not None else ():
+            yield table if is_first else Folded(f"{name}: main group tests", [table])
     labels = {"participant_id": "Participant", "group": "Group", **_LABELS}
     yield Folded(
         f"All {len(overall)} scores", [Table(_shown(overall.drop(columns="stimulus")), labels=labels)]
@@ -142,21 +144,23 @@ def _summary(overall: pd.DataFrame, alpha: float) -> pd.DataFrame:
     )
     means = cells[["isc", "isc_mismatched"]].mean().set_axis(["Mean ISC", "Mismatched"], axis=1)
     table = pd.concat([cells.size().rename("Scores"), means, cells[list(counted.values())].sum()], axis=1)
-    table = table.rename_axis(["Signal", "Group", "Condition"]).reset_index()
-    return table.drop(columns=[name for name in ("Group", "Condition") if table[name].eq(ALL).all()]).dropna(
-        axis=1, how="all"
-    )
+    table = table.rename(isc_people.signal_name, level=0).rename_axis(index=str.capitalize).reset_index()
+    return table.mask(table.eq(ALL)).dropna(axis=1, how="all")
 
 
 def _side_by_side(tests: pd.DataFrame) -> Iterator[Block]:
     keys = ["factor", "contrast", "group", "condition"]
     made = tests[(tests["measure"] == "isc") & (tests["stimulus"] == ALL) & tests["p"].notna()]
-    pairs = pd.concat(
-        made[made["test"].isin(classical)].merge(
-            made.loc[made["test"] == test, [*keys, "test", "p"]], on=keys
+    pairs = (
+        pd.concat(
+            made[made["test"].isin(classical)].merge(
+                made.loc[made["test"] == test, [*keys, "test", "p"]], on=keys
+            )
+            for test, classical in _TWINS.items()
         )
-        for test, classical in _TWINS.items()
-    ).drop_duplicates([*keys, "test_y"])
+        .drop_duplicates([*keys, "test_y"])
+        .drop_duplicates(["contrast", "n", "statistic"], keep="last")
+    )
     if len(pairs):
         scopes = pairs[["group", "condition"]].itertuples(index=False)
         pairs = pairs.assign(within=[", ".join(level for level in scope if level != ALL) for scope in scopes])

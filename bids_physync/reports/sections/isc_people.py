@@ -160,17 +160,18 @@ def pair_matrix(results: Results, signal: str) -> Picture | None:
         return None
     about, values = file.sidecar(), file.matrix().to_numpy(dtype=float)
     limit = float(np.nanpercentile(np.abs(values), 99)) if np.isfinite(values).any() else 1.0
-    figure, axes = new_figure(width=6.2, height=4.8)
+    figure, axes = new_figure(width=6.6, height=5.2)
     axes.set_facecolor("0.8")
     image = axes.imshow(values, cmap="RdBu_r", vmin=-limit, vmax=limit, interpolation="none", aspect="auto")
     figure.colorbar(image, ax=axes, label="Correlation (r)", shrink=0.8, extend="both")
     members = list(zip(about["Groups"], about["Conditions"], strict=True))
     blocks = [(cell, len(list(run))) for cell, run in groupby(members)]
     edges = np.cumsum([0, *(size for _, size in blocks)]) - 0.5
-    names = [f"{wrapped(cell_name(cell, members), 14)}\n({size})" for cell, size in blocks]
+    names = [f"{cell_name(cell, members)[:24]} ({size})" for cell, size in blocks]
     middles = (edges[1:] + edges[:-1]) / 2
     if len(blocks) <= _MOST_CELLS:
-        axes.set(xticks=middles, xticklabels=names, yticks=middles, yticklabels=names)
+        axes.set_yticks(middles, names)
+        axes.set_xticks(middles, names, rotation=90 * (len(blocks) > 2))
         axes.hlines(edges[1:-1], *edges[[0, -1]], color="black", linewidth=0.8)
         axes.vlines(edges[1:-1], *edges[[0, -1]], color="black", linewidth=0.8)
     axes.set(xlabel="Participants", ylabel="Participants")
