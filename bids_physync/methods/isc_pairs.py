@@ -163,6 +163,12 @@ def sliding_scores(panel: Panel, roster: Roster, window: int, step: int) -> Floa
     return np.where(n_reference > 0, scores, np.nan)
 
 
+def contributions(panel: Panel, roster: Roster) -> Floats:
+    """What each sample adds to the sum of the rows' mean correlations, for a panel of one channel."""
+    series = standardised(panel.series[:, 0])
+    return np.sum(series * (series_weights(panel, roster)[0] @ series), axis=0)
+
+
 def lagged_correlations(panel: Panel) -> Callable[[int, Integers], Floats]:
     """A function of one series and its partners that gives r (partners by time) at every circular shift.
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from benchmarks.validation.isc import write_concert
 from bids_physync import isc
 from bids_physync.outputs.results import Results
 from bids_physync.simulate.brain import AUDITORY, VISUAL
@@ -232,17 +233,13 @@ def test_listeners_eeg_has_a_component_far_above_its_null(tmp_path, public_data,
     assert table["isc"].mean() > max(0.015, 4 * table["null_sd"].mean())
 
 
-def test_breathing_at_a_concert_is_not_synchronised(tmp_path, public_data, no_reports):
-    frame = pd.read_csv(public_data / "concert-breathing/Case2_Sae1_AudResp.csv.gz", index_col=0)
-    for person, belt in frame.items():
-        write_physio(
-            new_dataset(tmp_path / "data"), f"sub-{person}_task-music", {"respiratory": belt}, 25, -15
-        )
+def test_breathing_during_a_concert_is_not_synchronised(tmp_path, public_data, no_reports):
+    write_concert(public_data, tmp_path / "data", 1)
     out = both_levels(
         tmp_path / "data", tmp_path / "out", *options(tmp_path, STUDY + 'signals = "breathing"\n')
     )
     table = scores(out, "breathing")
-    assert table["usable"].sum() >= 12
-    assert abs(table["isc"].mean()) < 0.015
+    assert table["usable"].sum() == 15
+    assert abs(table["isc"].mean()) < 0.01
     assert not table["p_fdr"].lt(0.05).any()
     assert read(out / "group/desc-isc_tests.tsv").query("test == 'shift_all'")["p"].item() > 0.05

@@ -125,6 +125,14 @@ def test_drift_copies_and_short_data_are_warned_of():
     assert warned(analysed([take(n, series[min(n, 6)]) for n in range(8)]), "sub-06, sub-07 equal")
 
 
+def test_synchrony_that_rests_on_one_moment_is_warned_of():
+    sigh = 6 * np.exp(-0.5 * ((np.arange(800) / RATE - 150) / 1.5) ** 2)
+    assert warned(
+        analysed([take(n, values + sigh) for n, values in enumerate(listeners(share=0))]), "145 to 155 s"
+    )
+    assert not warned(analysed([take(n, values) for n, values in enumerate(listeners())]), "Over half")
+
+
 def test_synchrony_shows_in_the_windows_where_it_was_planted():
     series = np.hstack([listeners(share=0), listeners(share=0.6, seed=1)])
     course = (

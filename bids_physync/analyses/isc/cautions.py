@@ -6,14 +6,16 @@ import numpy as np
 import pandas as pd
 
 from bids_physync.analyses.isc.alignment import Aligned
-from bids_physync.analyses.isc.signals import BOLD
+from bids_physync.analyses.isc.signals import BOLD, BRAIN
 from bids_physync.analyses.shared.outcome_rows import ALL
 from bids_physync.methods.arrays import Floats
+from bids_physync.methods.isc_pairs import contributions
 from bids_physync.settings.isc import IscSettings
 
 _NAMES_SHOWN = 6
 _SMALL_REFERENCE = 5
 _MOSTLY_DRIFT = 0.5  # share of the variance
+_MOMENT = 10.0  # s
 _COPY = np.arctanh(0.9999)
 
 
@@ -82,6 +84,26 @@ def about_onset(metrics: pd.DataFrame, settings: IscSettings) -> Iterator[str]:
         yield (
             f"{len(resting)} of {(overall['p_fdr'] < settings.alpha).sum()} significant scores are no longer so "
             f"without the first {settings.onset:g} s after onset: {_names(resting['participant_id'])}. {remedy}."
+        )
+
+
+def about_one_moment(aligned: Aligned, metrics: pd.DataFrame, settings: IscSettings) -> Iterator[str]:
+    """Synchrony that rests on a few seconds, such as a shared sigh or applause."""
+    view, width = aligned.views[0], round(_MOMENT * aligned.sfreq)
+    significant = metrics["p_fdr"][metrics["stimulus"] == ALL] < settings.alpha
+    if aligned.signal in BRAIN or not significant.any() or sum(p.n_samples for p in view.panels) < 10 * width:
+        return
+    total, moments = 0.0, []
+    for panel in view.panels:
+        parts = contributions(panel, view.roster)
+        sums = np.convolve(parts, np.ones(min(width, len(parts))), "valid")
+        total += parts.sum()
+        moments.append((sums.max(), (view.starts[panel.name] + sums.argmax()) / aligned.sfreq, panel.name))
+    largest, time, name = max(moments)
+    if largest > 0.5 * total > 0 and time + _MOMENT > settings.onset:
+        yield (
+            f"Over half of the mean ISC comes from {time:.0f} to {time + _MOMENT:.0f} s of {name}. If people moved "
+            "together there, or the stimulus had ended, mend the presentation's duration in events.tsv."
         )
 
 

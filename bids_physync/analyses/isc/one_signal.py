@@ -51,6 +51,7 @@ def analyse_signal(
         return results
     results.warnings += cautions.about_data(aligned, metrics, scored.pairs, settings)
     results.warnings += cautions.about_onset(metrics, settings)
+    results.warnings += cautions.about_one_moment(aligned, metrics, settings)
     results.people = PeopleTests(aligned, scored, settings.n_permutations, seed)
     if len(scored.windows):
         windows = scored.windows.sort_values(["row", "stimulus", "time"]).join(aligned.rows, on="row")

@@ -48,9 +48,10 @@ def standing(view: View) -> Iterator[Block]:
     yield Text(_MEANING)
     yield Table(_shown(overall.drop(columns="stimulus")), caption, _LABELS)
     if len(resting := overall[overall["onset_dependent"].eq(True)]):
+        names = ", ".join(resting["signal"].unique()).replace("_", " ")
         yield Caution(
-            f"The score of {', '.join(resting['signal'].unique()).replace('_', ' ')} is significant only with the first seconds of "
-            "the stimulus, in which the body may respond to any beginning."
+            f"The score of {names} is significant only with the first seconds of the stimulus, in which the "
+            "body may respond to any beginning."
         )
     if len(single) > len(overall):
         yield Folded("Each stimulus", [Table(_shown(single), labels=_LABELS)])
