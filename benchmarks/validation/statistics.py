@@ -119,7 +119,7 @@ def _agreement() -> str:
     import pingouin
     from statsmodels.stats.anova import AnovaRM
 
-    cells = random_stream(0, "agreement").normal(size=(18, 2, 3)) + [0, 0.3, 0.6]
+    cells = random_stream(0, "agreement").normal(size=(18, 2, 3)) + np.array([0, 0.3, 0.6])
     long = pd.DataFrame([(*index, value) for index, value in np.ndenumerate(cells)], columns=list("sabv"))
     x, y = cells[:, 0, 0], cells[:, 0, 2]
     one_way = one_way_anova({str(level): cells[..., level].ravel() for level in range(3)})

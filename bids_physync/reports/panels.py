@@ -72,7 +72,7 @@ def draw_levels(
         for name, sample in zip(values, samples, strict=True)
     ]
     axes.set_xticks(range(len(samples)), names, **({"rotation": 40, "ha": "right"} if crowded else {}))
-    axes.set(xlim=(-0.6, len(samples) - 0.4), ylabel=wrapped(label, 30))
+    axes.set(xlim=(-0.6, len(samples) - 0.4), ylabel=wrapped(label, 28))
 
 
 def draw_relation(

@@ -16,7 +16,7 @@ _LONGEST = 130  # characters of a reason, so that the page stays one page
 MEANINGS = {
     "isc": "Heart-rate ISC is how closely the heart rate rose and fell with the reference's during the same "
     "story. Synchrony suggests that the story was attended to. Its absence shows little: sleep, deafness, drugs, "
-    "a pacemaker or a short recording all hide it, and some healthy listeners have none.",
+    "a pacemaker or under 15 minutes of data all hide it, and some healthy listeners have none.",
     "ci_short": "Complexity is how varied the sequence of heartbeats is. On average it is lower in unresponsive "
     "than in minimally conscious patients. Age, heart disease and drugs change it too, and it does not measure "
     "awareness.",
@@ -77,7 +77,9 @@ def standing_words(case: Case, alpha: float) -> str:
         words = "Not compared."
     elif case["marker"] == VERDICT:
         words = (
-            f"Found in {round(case['reference_mean'] * n)} of {n}." if n else "The reference has no result."
+            f"Found in {round(case['reference_mean'] * n)} of {n} people."
+            if n
+            else "The reference has no result."
         )
     elif pd.isna(case["p"]):
         words = f"Not compared: {case['test_reason']}."
@@ -86,5 +88,5 @@ def standing_words(case: Case, alpha: float) -> str:
         side = sides[int(case["z"] > 0)] if case["p"] < alpha else "No difference shown"
         if case["p"] < alpha <= case["p_adjusted"]:
             side += ", but not after correction across markers"
-        words = f"{side}: z = {case['z']:.1f} ({case['z_low']:.1f} to {case['z_high']:.1f}), {p_text(case['p'])}, n = {n}."
+        words = f"{side}: z = {case['z']:.1f}, {p_text(case['p'])} ({n} people)."
     return f"{words} Caution: {case['note']}." if isinstance(case["note"], str) else words

@@ -158,3 +158,23 @@ def test_any_ragged_study_is_tested_on_people_whatever_the_order_of_rows(seed):
     assert table.n.max() <= frame.participant_id.nunique()
     assert (table.p.isna() == table.reason.notna()).all()
     assert list(table.p) == approx(list(turned.p), nan_ok=True)
+
+
+def test_a_task_of_one_condition_or_one_group_does_not_pass_for_an_effect():
+    films = study({"control": 6, "patient": 6}, ["a", "b"]).assign(task="film")
+    rest = films[(films.condition == "a") & (films.group == "control")].assign(task="rest", y=50.0)
+    plain, mixed = run(films), run(pd.concat([films, rest]))
+    assert list(mixed.p) == approx(list(plain.p))
+    assert pick(mixed, "paired_t").note.endswith("left out: rest")
+
+
+def test_a_measure_that_only_other_parts_have_is_not_reported_as_missing():
+    frame = pd.concat(
+        [
+            study({"a": 4, "b": 4}).assign(signal="hr", rate=np.arange(8)),
+            study({"a": 4, "b": 4}).assign(signal="eeg"),
+        ]
+    )
+    table = run(frame, Plan({"y": "Y", "rate": "Rate"}, by=("signal",), related={"rate": "Rate"}))
+    assert table.p.notna().all()
+    assert set(table.signal[(table.measure == "rate") | (table.contrast == "rate")]) == {"hr"}

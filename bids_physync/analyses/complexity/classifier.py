@@ -46,7 +46,7 @@ _RULE: Columns = {
     "predicted": "The class of the bucket",
 }
 _PREDICTIONS: Columns = {
-    **{name: ("The person's mean", "nat") for name in INDICES},
+    **dict.fromkeys(INDICES, ("The person's mean", "nat")),
     "predicted": "The class by the rule fitted to everyone",
     "held_out_positive": "Share of the repeats in which the rule fitted without this person said positive",
 }

@@ -15,9 +15,7 @@ from bids_physync.outputs.writer import Columns
 
 logger = logging.getLogger(__name__)
 
-_PLAN = Plan(
-    {"ci_short": "Complexity index, short scales (nats)", "ci_long": "Complexity index, long scales (nats)"}
-)
+_PLAN = Plan({"ci_short": "Short-scale index (nats)", "ci_long": "Long-scale index (nats)"})
 _MISSING: Columns = {
     "n": "People with a heart recording",
     **{f"missing_{name}": f"Those among them without a {name} in the tests" for name in INDICES},

@@ -49,7 +49,7 @@ def cases(
     shown["headline"] = shown.index.isin(headline)
     for reading in shown.to_dict("records"):
         reference = reference_for(reading["task"], reading["condition"], _stimuli(metrics, marker, reading))
-        others = reference if cohort.external else reference.drop(index=reading[PERSON], errors="ignore")
+        others = reference.drop(index=reading[PERSON], errors="ignore")
         test = _single_case(marker, reading, others, min_size, outsider=len(others) == len(reference))
         summary = {
             "n_reference": test.pop("n"),

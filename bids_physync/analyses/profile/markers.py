@@ -41,12 +41,13 @@ class Marker:
 _POOLED = {"signal": "heart_rate", "stimulus": ALL}
 _ONSET = {"onset_dependent": "its significance rests on the first seconds of the stimuli"}
 _TIMING = {"coarse_timing": "the beat times are coarse"}
+_ALONE = {"single_peak": "the only peak found, which may be the second of a pair"}
 MARKERS = (
     Marker("isc", "isc", "Heart-rate ISC", "duration", "p", where=_POOLED, flags=_ONSET),
     Marker("ci_short", "complexity", "Complexity, short scales", "n_intervals", flags=_TIMING),
     Marker("ci_long", "complexity", "Complexity, long scales", "n_intervals", flags=_TIMING),
-    Marker("cl1_latency", "envelope", "Speech response, first peak", "n_segments", "p"),
-    Marker("cl2_latency", "envelope", "Speech response, second peak", "n_segments", "p"),
+    Marker("cl1_latency", "envelope", "Speech response, first peak", "duration", "p", flags=_ALONE),
+    Marker("cl2_latency", "envelope", "Speech response, second peak", "duration", "p"),
     Marker("command_following", "imagery", "Command following", "duration", verdict=True),
     Marker("fa_index", "fa", "FA index", "coverage"),
     Marker("mean_hr", "heart", "Mean heart rate", "duration", compared=False),

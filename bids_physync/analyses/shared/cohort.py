@@ -7,6 +7,7 @@ import pandas as pd
 
 from bids_physync.analyses.base import with_needs
 from bids_physync.analyses.context import GroupContext
+from bids_physync.entities import canonical
 from bids_physync.errors import PhysyncError
 
 
@@ -68,4 +69,4 @@ def reference_rows(context: GroupContext, cohort: Cohort, analysis: str, own: pd
 
 
 def _plain(label: object) -> str:
-    return str(label).casefold().removeprefix("ses-").lstrip("0")
+    return canonical("run", str(label).casefold().removeprefix("ses-"))

@@ -124,7 +124,8 @@ class MeasureTests:
             scopes += [{"condition": c, "stimulus": s} for c in conditions for s in self.layout.stimuli]
         for scope in scopes:
             people = self._people(**scope)
-            yield self._row(spearman(people[VALUE], people[column]), "covariate", name, **scope)
+            if people[column].notna().any() or set(scope.values()) == {ALL}:
+                yield self._row(spearman(people[VALUE], people[column]), "covariate", name, **scope)
 
     def against_zero(self) -> Iterator[Row]:
         for scope in self._cells():

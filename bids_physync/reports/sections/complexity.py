@@ -93,7 +93,11 @@ def group(view: View) -> Iterator[Block]:
 
 def _dress_curves(axes: Any, view: View) -> None:
     axes.axvline(view.settings("complexity")["complexity"]["short_scales"] + 0.5, color=GREY, ls="--", lw=0.8)
-    axes.set(xlabel="Scale (intervals averaged)", ylabel="Sample entropy (nats)", ylim=(0, None))
+    axes.set(
+        xlabel="Scale (intervals averaged)",
+        ylabel="Sample entropy (nats)",
+        ylim=(0, 1.05 * axes.get_ylim()[1]),
+    )
     axes.xaxis.get_major_locator().set_params(integer=True)
 
 
@@ -112,7 +116,7 @@ def _overview(view: View, metrics: pd.DataFrame, values: pd.DataFrame, groups: S
         label = f"{name} (n = {len(own)})"
         left.errorbar(own.columns, own.mean(), own.sem(), markersize=4, label=label, **level_style(position))
     _dress_curves(left, view)
-    labels = ("Index of the short scales (nats)", "Index of the long scales (nats)")
+    labels = ("Short-scale index (nats)", "Long-scale index (nats)")
     draw_relation(right, people["ci_short"], people["ci_long"], labels, groups=membership, order=groups)
     if (rule := view.results.group_table("complexity", "table", "complexityRule")) is not None:
         line = right.axvline if rule["feature"].iloc[0] == "ci_short" else right.axhline
@@ -136,17 +140,17 @@ def _classifier(results: Results) -> Iterator[Block]:
         return
     held_out = scores.iloc[0]
     yield Heading(f"Telling {held_out['positive']} from {held_out['negative']}")
-    buckets = [
-        f"{row.predicted}{f' below {row.high:.2f}' if pd.notna(row.high) else ' otherwise' if len(rule) > 1 else ' always'}"
-        for row in rule.itertuples()
-    ]
+    *lower, last = rule.itertuples()
+    buckets = [f"{row.predicted} below {row.high:.2f}" for row in lower]
+    buckets.append(f"{last.predicted} {'otherwise' if lower else 'always'}")
     areas = tests[tests["test"] == "auc"].dropna(subset="p")
     yield Text(
         f"On held-out people One-R is right for {held_out['accuracy']:.0%} ({p_text(held_out['p'])} by permutation), "
         f"against {held_out['baseline']:.0%} for always naming the larger class. Fitted to everyone, its rule on "
         f"`{rule['feature'].iloc[0]}` is: {', '.join(buckets)}. "
         + " ".join(
-            f"The AUC of `{row.measure}` is {row.estimate:.2f} (95% interval {row.ci_low:.2f} to {row.ci_high:.2f})."
+            f"The AUC of `{row.measure}` is {row.estimate:.2f} (95% interval {row.ci_low:.2f} to {row.ci_high:.2f}; "
+            f"Mann-Whitney {p_text(row.p)})."
             for row in areas.itertuples()
         )
     )
@@ -154,7 +158,7 @@ def _classifier(results: Results) -> Iterator[Block]:
         "The rule describes this sample. It has not been tested on other patients and is no diagnosis."
     )
     shown = scores.assign(evaluation=["Held-out people", "Training data"])
-    caption = "Confusion matrices. Left: held-out people, as the mean over repeats. Right: the training data, which flatter."
+    caption = "Confusion matrices. Held-out counts are means over the repeats; the training data flatter."
     yield Picture(_confusion(shown), caption, "confusion")
     yield Table(shown, labels=_SCORES)
 

@@ -31,7 +31,7 @@ def participant(view: View) -> Iterator[Block]:
     yield from _about_mask(view)
     yield Table(view.results.stack("fa").dropna(axis=1, how="all"), labels=_LABELS)
     for output in view.results.find("fa", "arrays"):
-        caption = f"FA and the mask {run_name(output.source)}".strip()
+        caption = ", ".join(filter(None, ("FA and the mask", run_name(output.source))))
         yield Picture(_cuts(output.arrays()), f"{caption}. The orange outline must follow the white matter.")
     if len(regions := view.results.stack("fa", "table")):
         labels = {"session": "Session", "index": "Label", "name": "Name", **_LABELS}

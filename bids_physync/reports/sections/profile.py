@@ -58,8 +58,9 @@ def standing(view: View) -> Iterator[Block]:
     )
     if len(drawn := shown[(shown["marker"] != VERDICT) & shown["value"].notna()]):
         caption = "This person (red, with the 95% interval) and the reference (grey dots)."
-        caption += " The band is where 95% of people like the reference would fall." * bool(
-            drawn["p"].notna().any()
+        caption += (
+            " The band is where 95% of people like the reference would fall, with this much data."
+            * bool(drawn["p"].notna().any())
         )
         caption += " Open diamonds are other sessions." * bool(
             cases["value"][~cases["headline"]].notna().any()
@@ -138,8 +139,8 @@ def _strips(cases: pd.DataFrame, others: pd.DataFrame, references: pd.DataFrame,
     """Laid out by hand, since it is drawn for everyone."""
     columns = min(len(cases), 3 if len(cases) != 4 else 2)
     rows = math.ceil(len(cases) / columns)
-    figure = Figure(figsize=(WIDTH * max(columns, 1.5) / 3, 1.05 * rows))
-    margins = {"left": 0.03, "right": 0.97, "top": 0.99, "bottom": 0.42 / rows, "hspace": 0.9, "wspace": 0.14}
+    figure = Figure(figsize=(WIDTH * max(columns, 1.5) / 3, 1.3 * rows))
+    margins = {"left": 0.03, "right": 0.97, "top": 0.99, "bottom": 0.36 / rows, "hspace": 0.8, "wspace": 0.14}
     grid = figure.add_gridspec(rows, columns, **margins)
     for position, case in enumerate(cases.to_dict("records")):
         axes = figure.add_subplot(grid[position])
