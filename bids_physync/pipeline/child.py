@@ -93,6 +93,7 @@ def serve() -> None:
     requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)  # what a library prints must not get into the replies
+    sys.stdout = sys.stderr
     waiting: SimpleQueue[tuple[bytes, int]] = SimpleQueue()
 
     def listen() -> None:

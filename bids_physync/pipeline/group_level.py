@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -91,10 +91,9 @@ class _Group:
                     f"The group results of `{name}` no longer fit the participants', and were removed."
                 )
                 remove_record(self.root, self.finished.pop(name))
-        everything = (*self.records, *(r for r in self.finished.values() if r.analysis != OVERVIEW))
-        overview = Record(
-            OVERVIEW, None, "running", digest(everything, self.design.participants, self._tables())
-        )
+        everything = (*self.records, *(r for name, r in sorted(self.finished.items()) if name != OVERVIEW))
+        key = digest(list(map(asdict, everything)), self.design.participants, self._tables())
+        overview = Record(OVERVIEW, None, "running", key)
         self._run(
             overview,
             lambda out: write_overview(out, Results(self.root, everything), self.design),
