@@ -19,11 +19,10 @@ from bids_physync.errors import InputError
 from bids_physync.inputs.dataset import Participant
 from bids_physync.inputs.images import open_image
 from bids_physync.inputs.sidecars import read_json
+from bids_physync.methods.surfaces import Surface, transformed
 from bids_physync.text import require_content
 
 logger = logging.getLogger(__name__)
-
-Mesh = tuple[np.ndarray, np.ndarray]  # vertices by 3, triangles by 3
 
 # FreeSurfer registers to MNI305, atlases are drawn in MNI152. This is FreeSurfer's own conversion.
 _MNI305_TO_152 = np.array(
@@ -53,8 +52,8 @@ _LANDMARK_NAMES = (("LPA",), ("NAS", "NASION"), ("RPA",))
 class Anatomy:
     """`skull` is the inner surface."""
 
-    skull: Mesh
-    scalp: Mesh | None
+    skull: Surface
+    scalp: Surface | None
     landmarks: np.ndarray
     to_mni: np.ndarray
     folder: Path | None = None  # None for the template
@@ -65,8 +64,8 @@ class Anatomy:
 def template_anatomy() -> Anatomy:
     folder = Path(mne.__file__).parent / "data" / "fsaverage"
     return Anatomy(
-        _read_mesh(folder / "fsaverage-inner_skull-bem.fif", FIFF.FIFFV_BEM_SURF_ID_BRAIN),
-        _read_mesh(folder / "fsaverage-head.fif", FIFF.FIFFV_BEM_SURF_ID_HEAD),
+        _read_surface(folder / "fsaverage-inner_skull-bem.fif", FIFF.FIFFV_BEM_SURF_ID_BRAIN),
+        _read_surface(folder / "fsaverage-head.fif", FIFF.FIFFV_BEM_SURF_ID_HEAD),
         _read_landmarks(folder / "fsaverage-fiducials.fif"),
         _MNI305_TO_152,
     )
@@ -117,13 +116,10 @@ def _freesurfer_anatomy(folder: Path, session: str | None) -> Anatomy:
     skull, scalp, fiducials = (_first(folder, *names) for names in (_SKULLS, _SCALPS, ["bem/*fiducials.fif"]))
     if skull is None:
         logger.warning("%s has no inner skull in bem/, so the template's was fitted to it.", folder)
-    borrowed = (nibabel.affines.apply_affine(from_305, template.skull[0]), template.skull[1])
     return Anatomy(
-        _read_mesh(skull, FIFF.FIFFV_BEM_SURF_ID_BRAIN) if skull else borrowed,
-        _read_mesh(scalp, FIFF.FIFFV_BEM_SURF_ID_HEAD) if scalp else None,
-        _read_landmarks(fiducials)
-        if fiducials
-        else nibabel.affines.apply_affine(from_305, template.landmarks),
+        _read_surface(skull, FIFF.FIFFV_BEM_SURF_ID_BRAIN) if skull else template.skull.moved(from_305),
+        _read_surface(scalp, FIFF.FIFFV_BEM_SURF_ID_HEAD) if scalp else None,
+        _read_landmarks(fiducials) if fiducials else transformed(from_305, template.landmarks),
         _MNI305_TO_152 @ to_305,
         folder,
         _coregistration(folder, session),
@@ -145,7 +141,7 @@ def _marked_landmarks(folder: Path, sidecar: Path) -> np.ndarray | None:
     with _reading(folder / "mri"):
         header = nibabel.load(_first(folder, "mri/orig.mgz", "mri/T1.mgz")).header
     to_surface = header.get_vox2ras_tkr() @ np.linalg.inv(header.get_vox2ras()) @ open_image(image, 3).affine
-    return nibabel.affines.apply_affine(to_surface, places) / 1000
+    return transformed(to_surface, places) / 1000
 
 
 def digitised_points(info: mne.Info) -> tuple[np.ndarray | None, np.ndarray]:
@@ -182,14 +178,14 @@ def _first(folder: Path, *patterns: str) -> Path | None:
     return next((path for pattern in patterns for path in sorted(folder.glob(pattern))), None)
 
 
-def _read_mesh(path: Path, surface_id: int) -> Mesh:
+def _read_surface(path: Path, surface_id: int) -> Surface:
     require_content(path)
     with _reading(path):
         if path.suffix == ".fif":
             surface = mne.read_bem_surfaces(path, s_id=surface_id, verbose="error")
-            return np.asarray(surface["rr"], dtype=float), surface["tris"]
+            return Surface(np.asarray(surface["rr"], dtype=float), surface["tris"])
         points, triangles = mne.read_surface(path, verbose="error")
-        return points / 1000, triangles
+        return Surface(points / 1000, triangles)
 
 
 def _read_landmarks(path: Path) -> np.ndarray:

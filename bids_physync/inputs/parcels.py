@@ -7,11 +7,11 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
-from nibabel.affines import apply_affine
 from scipy.spatial import KDTree
 
 from bids_physync.errors import InputError
 from bids_physync.inputs.images import read_atlas, read_volume
+from bids_physync.methods.surfaces import transformed
 from bids_physync.templates import nilearn_file
 
 _BRAIN_BOX = np.array([[-78, -112, -74], [78, 78, 86]])  # mm
@@ -81,7 +81,7 @@ def _grid(spacing: float) -> np.ndarray:
 
 def _values_at(values: np.ndarray, affine: np.ndarray, points: np.ndarray) -> np.ndarray:
     """The nearest voxel's value, 0 beyond the volume."""
-    voxels = np.rint(apply_affine(np.linalg.inv(affine), points)).astype(int)
+    voxels = np.rint(transformed(np.linalg.inv(affine), points)).astype(int)
     inside = np.all((voxels >= 0) & (voxels < values.shape), axis=1)
     found = np.zeros(len(points), values.dtype)
     found[inside] = values[tuple(voxels[inside].T)]

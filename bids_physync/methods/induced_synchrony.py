@@ -67,10 +67,11 @@ def band_synchrony(
 ) -> BandSynchrony:
     """Synchrony round `beats` (samples) between the nodes of `series` (node by sample), and with `ecg`.
 
-    `shuffles` (surrogate by node by epoch) gives each node its own order of the epochs. That keeps evoked
-    responses and breaks any other coupling. The shuffled regions then pass through `leakage`, the forward
-    and inverse model. Sensors have no such model (None): their principal components are shuffled, which
-    keeps their mixing.
+    `shuffles` (surrogate by node by epoch) gives each node its own order of the epochs, which breaks any
+    coupling but that of evoked responses. The shuffled regions then pass through `leakage`, the forward and
+    inverse model. The evoked response does not: it has leaked once already, and a second time would
+    overstate it. Sensors have no such model (None): their principal components are shuffled, which keeps
+    their mixing.
     """
     n_times, n_nodes = len(timing.times), len(series)
     course, without_evoked, surrogate_course = np.zeros(
@@ -83,10 +84,12 @@ def band_synchrony(
         pairs = pair_wpli(np.concatenate([heart, values], axis=1))
         ecg_course += pairs[:, :n_nodes]
         course += pairs[:, n_nodes:]
-        without_evoked += pair_wpli(values - values.mean(axis=-1, keepdims=True))
-        signals, mixing = _principal_components(values) if leakage is None else (values, leakage)
+        evoked = values.mean(axis=-1, keepdims=True)
+        values -= evoked
+        without_evoked += pair_wpli(values)
+        signals, mixing = _principal_components(values) if leakage is None else _leaking(values, leakage)
         for surrogate, orders in enumerate(shuffles):
-            shuffled = _surrogate_wpli(signals, orders, mixing.astype(values.dtype))
+            shuffled = _surrogate_wpli(signals, orders, mixing, evoked)
             surrogate_course += shuffled / len(shuffles)
             increases[surrogate] += timing.increase(shuffled)
     parts = (course, timing.increase(without_evoked), ecg_course, surrogate_course, increases)
@@ -115,13 +118,19 @@ def draw_shuffles(n_surrogates: int, n_nodes: int, n_epochs: int, rng: np.random
 def _principal_components(values: Floats) -> tuple[Floats, Floats]:
     """Coefficients that are uncorrelated at zero lag, and the rotation that gives `values` back."""
     flat = values.reshape(*values.shape[:2], -1)
-    varying = (values - values.mean(axis=-1, keepdims=True)).reshape(flat.shape)
-    rotation = np.linalg.eigh(np.sum(varying @ varying.mT, axis=0, dtype=float))[1].astype(values.dtype)
+    rotation = np.linalg.eigh(np.sum(flat @ flat.mT, axis=0, dtype=float))[1].astype(values.dtype)
     return (rotation.T @ flat).reshape(values.shape), rotation
 
 
-def _surrogate_wpli(values: Floats, orders: Integers, mixing: Floats) -> Floats:
+def _leaking(values: Floats, leakage: Floats) -> tuple[Floats, Floats]:
+    """The coefficients, and the leakage so scaled that each region keeps its power."""
+    power = np.mean(values**2, axis=(0, 2, 3), dtype=float)
+    return values, (leakage * np.sqrt(power / (leakage**2 @ power))[:, None]).astype(values.dtype)
+
+
+def _surrogate_wpli(values: Floats, orders: Integers, mixing: Floats, evoked: Floats) -> Floats:
+    """One time after another, so that the work stays in the processor's cache."""
     n_nodes, _, n_epochs = values.shape[1:]
     positions = (orders[:, None] + n_epochs * np.arange(2 * n_nodes).reshape(-1, 2, 1)).reshape(n_nodes, -1)
     mixed = ((mixing @ moment.take(positions)).reshape(1, *moment.shape) for moment in values)
-    return np.concatenate([pair_wpli(moment) for moment in mixed])
+    return np.concatenate([pair_wpli(moment + mean) for moment, mean in zip(mixed, evoked, strict=True)])

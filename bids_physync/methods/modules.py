@@ -74,7 +74,7 @@ def _consensus(weights: Floats, n_runs: int, tau: float, rng: np.random.Generato
         partitions = _louvain_runs(network / network.sum(), n_runs, rng.integers(2**32))
         if converged := bool(np.all(partitions == partitions[0])):
             break
-        network = _agreement(partitions)
+        network = _agreement(np.ascontiguousarray(partitions.T))
         network[network < tau] = 0
         if not network.any():
             break
@@ -85,17 +85,20 @@ def _consensus(weights: Floats, n_runs: int, tau: float, rng: np.random.Generato
     return Modules(ranks[labels], modularity(weights, labels), converged)
 
 
+# Plain loops throughout: numba takes seconds to compile each of numpy's conveniences.
+
+
 @njit(cache=True)
-def _agreement(partitions: Integers) -> Floats:
-    """The share of partitions in which each two nodes share a module."""
-    by_node = np.ascontiguousarray(partitions.T)
-    shares = np.zeros((len(by_node), len(by_node)))
-    for first in range(len(by_node)):
+def _agreement(by_node: Integers) -> Floats:
+    """The share of partitions in which each two nodes share a module, from node by run."""
+    n_nodes, n_runs = by_node.shape
+    shares = np.zeros((n_nodes, n_nodes))
+    for first in range(n_nodes):
         for second in range(first):
             count = 0
-            for run in range(len(partitions)):
+            for run in range(n_runs):
                 count += by_node[first, run] == by_node[second, run]
-            shares[first, second] = shares[second, first] = count / len(partitions)
+            shares[first, second] = shares[second, first] = count / n_runs
     return shares
 
 
@@ -105,38 +108,39 @@ def _louvain_runs(weights: Floats, n_runs: int, seed: int) -> Integers:
     np.random.seed(seed)  # noqa: NPY002 (numba's own generator, not numpy's global one)
     partitions = np.empty((n_runs, len(weights)), np.int32)
     whole = _edge_lists(weights)
-    for run in range(n_runs):
+    for labels in partitions:
         starts, neighbours, values, strengths = whole
-        labels = np.arange(len(weights))
+        for node in range(len(labels)):
+            labels[node] = node
         while True:
-            modules = _move_nodes(starts, neighbours, values, strengths)
-            n_modules = modules.max() + 1
+            modules, n_modules = _by_first_node(_move_nodes(starts, neighbours, values, strengths))
             if n_modules == len(modules):
                 break
-            labels = modules[labels]
+            for node in range(len(labels)):
+                labels[node] = modules[labels[node]]
             merged = np.zeros((n_modules, n_modules))
             for node in range(len(modules)):
                 row = merged[modules[node]]
                 for edge in range(starts[node], starts[node + 1]):
                     row[modules[neighbours[edge]]] += values[edge]
             starts, neighbours, values, strengths = _edge_lists(merged)
-        partitions[run] = labels
     return partitions
 
 
 @njit(cache=True)
 def _edge_lists(weights: Floats) -> tuple[Integers, Integers, Floats, Floats]:
     """Compressed rows (self-loops included), and each node's strength."""
-    starts = np.zeros(len(weights) + 1, np.uint32)
-    neighbours, values = np.empty(weights.size, np.uint32), np.empty(weights.size)
-    count = 0
+    starts, neighbours = np.empty(len(weights) + 1, np.uint32), np.empty(weights.size, np.uint32)
+    values, strengths = np.zeros(weights.size), np.zeros(len(weights))
+    starts[0] = count = 0
     for node in range(len(weights)):
         for other in range(len(weights)):
             if weights[node, other] > 0:
                 neighbours[count], values[count] = other, weights[node, other]
+                strengths[node] += weights[node, other]
                 count += 1
         starts[node + 1] = count
-    return starts, neighbours, values, weights.sum(axis=1)
+    return starts, neighbours, values, strengths
 
 
 @njit(cache=True)
@@ -147,21 +151,27 @@ def _move_nodes(starts: Integers, neighbours: Integers, values: Floats, strength
     most visits move nothing.
     """
     n_nodes = len(strengths)
-    modules, totals, occupied = np.arange(n_nodes), strengths.copy(), np.arange(n_nodes)
-    links = np.zeros((n_nodes, n_nodes))
+    modules, order = np.empty(n_nodes, np.uint32), np.empty(n_nodes, np.uint32)
+    totals, links = np.zeros(n_nodes), np.zeros((n_nodes, n_nodes))
     for node in range(n_nodes):
         for edge in range(starts[node], starts[node + 1]):
             links[node, neighbours[edge]] = values[edge]
-        links[node, node] = 0.0
-    order = np.random.permutation(n_nodes)  # noqa: NPY002
-    moved = True
+        modules[node], totals[node], links[node, node] = node, strengths[node], 0.0
+        place = int(np.random.random() * (node + 1))  # noqa: NPY002
+        order[node] = order[place]
+        order[place] = node
+    moved, occupied = True, np.empty(n_nodes, np.uint32)
     while moved:
-        moved = False
+        moved, n_modules = False, 0
+        for module in range(n_nodes):
+            if totals[module] > _LEAST_GAIN:
+                occupied[n_modules] = module
+                n_modules += 1
         for node in order:
             own = best = modules[node]
             totals[own] -= strengths[node]
             most = links[node, own] - strengths[node] * totals[own] + _LEAST_GAIN
-            for module in occupied:
+            for module in occupied[:n_modules]:
                 gain = links[node, module] - strengths[node] * totals[module]
                 if gain > most:
                     best, most = module, gain
@@ -172,15 +182,16 @@ def _move_nodes(starts: Integers, neighbours: Integers, values: Floats, strength
                     if neighbours[edge] != node:
                         links[neighbours[edge], own] -= values[edge]
                         links[neighbours[edge], best] += values[edge]
-        occupied = np.flatnonzero(np.bincount(modules))
-    return _by_first_node(modules)
+    return modules
 
 
 @njit(cache=True)
-def _by_first_node(modules: Integers) -> Integers:
-    numbers, count = np.full(len(modules), -1), 0
-    for module in modules:
-        if numbers[module] < 0:
-            numbers[module] = count
+def _by_first_node(modules: Integers) -> tuple[Integers, int]:
+    """Renumber `modules` in place, and count them."""
+    numbers, count = np.zeros(len(modules)), 0
+    for node in range(len(modules)):
+        if not numbers[modules[node]]:
             count += 1
-    return numbers[modules]
+            numbers[modules[node]] = count
+        modules[node] = numbers[modules[node]] - 1
+    return modules, count

@@ -4,6 +4,8 @@ mne-connectivity convolves whole epochs and loops over pairs in Python. Here the
 that yields only the times asked for, and one compiled loop visits the pairs.
 """
 
+from functools import lru_cache
+
 import numpy as np
 from numba import njit
 from numpy.typing import ArrayLike
@@ -61,12 +63,13 @@ def nearest_samples(times: ArrayLike, sfreq: float, tmin: float, n_samples: int)
     return samples.astype(int)
 
 
+@lru_cache(maxsize=4)
 def _wavelet_matrix(
-    sfreq: float, freqs: Floats, samples: Integers, n_samples: int, n_cycles: float
+    sfreq: float, freqs: tuple[float, ...], samples: tuple[int, ...], n_samples: int, n_cycles: float
 ) -> Floats:
     """Rows that give the real and imaginary part at each frequency and time, by sample."""
-    lag = (samples[:, None] - np.arange(n_samples)) / sfreq
-    frequency = freqs[:, None, None]
+    lag = np.subtract.outer(samples, np.arange(n_samples)) / sfreq
+    frequency = np.reshape(freqs, (-1, 1, 1))
     spread = lag * (2 * np.pi * frequency / n_cycles)
     wavelets = (np.exp(2j * np.pi * frequency * lag) - np.exp(-(n_cycles**2) / 2)) * np.exp(-(spread**2) / 2)
     wavelets[np.abs(spread) >= _WAVELET_SDS] = 0
@@ -80,7 +83,7 @@ def wavelet_coefficients(
     """Morlet coefficients as frequency by time by node by (real, imaginary) by epoch, in the data's units."""
     n_epochs, n_nodes, n_samples = epochs.shape
     dtype = np.float32 if n_epochs >= _EPOCHS_FOR_SINGLE_PRECISION else np.float64
-    matrix = _wavelet_matrix(sfreq, freqs, samples, n_samples, n_cycles)
+    matrix = _wavelet_matrix(float(sfreq), tuple(freqs), tuple(samples), n_samples, float(n_cycles))
     reached = np.flatnonzero(matrix.any(axis=0))
     support = slice(reached[0], reached[-1] + 1)
     rows, offset_gain = matrix[:, support].astype(dtype), matrix.sum(axis=1).astype(dtype)
@@ -102,11 +105,24 @@ def pair_wpli(coefficients: Floats) -> Floats:
     """wPLI of one frequency's coefficients, as time by pair, in the order of `np.triu_indices`."""
     n_times, n_nodes = coefficients.shape[:2]
     result = np.empty((n_times, n_nodes * (n_nodes - 1) // 2), coefficients.dtype)
-    for time, values in enumerate(coefficients):
-        # wPLI ignores each node's scale, and fourth powers of teslas would underflow.
-        scale = np.abs(values).max(axis=(1, 2), keepdims=True)
-        _fill_pairs(np.ascontiguousarray(values / np.where(scale > 0, scale, 1)), result[time])
+    for values, out in zip(np.ascontiguousarray(coefficients), result, strict=True):
+        _fill_pairs(_rescaled(values), out)
     return result
+
+
+@njit(cache=True, fastmath=True)
+def _rescaled(values: Floats) -> Floats:
+    """Each node at a mean size of 1: wPLI ignores the scale, and fourth powers of teslas would underflow."""
+    rows = values.reshape(len(values), -1)
+    scaled = np.empty_like(rows)
+    for node in range(len(rows)):
+        total = 0.0
+        for index in range(rows.shape[1]):
+            total += abs(rows[node, index])
+        gain = rows.dtype.type(rows.shape[1] / total if total > 0 else 0)
+        for index in range(rows.shape[1]):
+            scaled[node, index] = gain * rows[node, index]
+    return scaled.reshape(values.shape)
 
 
 @njit(cache=True, fastmath=True)

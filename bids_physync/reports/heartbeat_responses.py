@@ -21,7 +21,6 @@ def response_figure(
     latency: float,
     baseline: Span,
     window: Span,
-    significance: float,
 ) -> Any:
     """Laid out by hand, as it is drawn for every participant."""
     figure = Figure(figsize=(WIDTH, 3.4))
@@ -48,8 +47,8 @@ def response_figure(
     channels.autoscale()
     power.plot(times, curve["field_power"], color=BLUE, label="Heartbeats")
     power.plot(times, curve["field_power_pseudotrials"], color=GREY, label="Pseudotrials")
-    level = np.quantile(stored["null"], 1 - significance)
-    power.plot(window, [level, level], "--", color="black", label=f"Surrogate beats, p = {significance:g}")
+    level = np.quantile(stored["null"], 0.95)
+    power.plot(window, [level, level], "--", color="black", label="Surrogate beats, p = 0.05")
     for axes in (ecg, channels, power):
         mark_windows(axes, baseline, window)
     ecg.set(xlabel="", xticklabels=[], ylabel="ECG", yticks=[], xlim=times[[0, -1]])

@@ -14,7 +14,7 @@ Span = tuple[float, float]
 MOST_EDGES = 300
 _MODULE_COLOURS = COLOURS[:7]
 _MARKERS = "os^Dv<>"
-_VIEWS = ("From the side", "From behind", "From above")
+_VIEWS = ("From the side", "From behind (left is left)", "From above")
 TIME_LABEL = "Time from the R peak (s)"
 
 
@@ -39,7 +39,7 @@ def network_figure(weights: np.ndarray, nodes: pd.DataFrame) -> Any:
         for axis, axes in enumerate(views):
             draw_glass(axes, axis)
             _draw_graph(axes, np.delete(nodes[["x", "y", "z"]].to_numpy(), axis, axis=1), weights, nodes)
-            axes.set_title(_VIEWS[axis] if axis == 0 else f"L      {_VIEWS[axis]}      R")
+            axes.set_title(_VIEWS[axis])
     else:
         figure, axes = new_figure(width=WIDTH / 2, height=4)
         places = nodes[["x", "y"]].to_numpy(dtype=float)

@@ -21,7 +21,6 @@ from bids_physync.simulate.waveforms import ecg_waveform
 
 TASK = "restmeg"
 _SFREQ = 200.0
-_DURATION = 180.0  # s
 _N_SENSORS = 64
 _N_PATIENTS = 4
 _N_REGIONS = 40
@@ -29,17 +28,18 @@ _VOXEL = 4.0  # mm
 
 
 def write(study: Simulation) -> dict[str, Any]:
+    duration = float(np.clip(36 * study.minutes, 75, 360))  # s
     controls = [person for person in study.people if person.group == "control"]
     for person in [*controls, *study.people[len(controls) :][-_N_PATIENTS:]]:
         rng = study.rng("heartbeat", person.label)
         info = helmet_info(_N_SENSORS, _SFREQ)
         head = head_fields(info, seat_head(info, rng), rng)
-        beats = resting_beats(person.complexity, _DURATION, rng, rate=rng.uniform(58, 68))
+        beats = resting_beats(person.complexity, duration, rng, rate=rng.uniform(58, 68))
         coupled = person.attention if person.group == "control" else 0.0
-        data = resting_meg(head, beats, _SFREQ, _DURATION, rng, coupled=coupled, evoked=1 - person.severity)
+        data = resting_meg(head, beats, _SFREQ, duration, rng, coupled=coupled, evoked=1 - person.severity)
         study.write_raw(person.id, with_ecg(data, info, beats, rng), task=TASK)
     write_atlas(study.root / "code" / "atlas.nii.gz", _N_REGIONS)
-    table = {"tasks": [TASK], "atlas": "atlas.nii.gz", "grid_spacing": 8.0}
+    table = {"tasks": [TASK], "bands": ["theta", "alpha"], "atlas": "atlas.nii.gz", "grid_spacing": 8.0}
     return {"heartbeat": {**table, "network_groups": ["control"], "scores": ["memory"]}}
 
 

@@ -14,7 +14,7 @@ from scipy.spatial.transform import Rotation
 from bids_physync.inputs.anatomy import template_anatomy
 from bids_physync.methods.arrays import Floats
 from bids_physync.methods.lead_fields import conductor_lead_field
-from bids_physync.methods.surfaces import Surface, matching_transform, transformed
+from bids_physync.methods.surfaces import matching_transform, transformed
 from bids_physync.simulate.waveforms import add_waves
 
 # MNI mm. The nodes of a module burst together at 5 Hz, a sixth of a cycle apart.
@@ -24,8 +24,8 @@ MODULES = (
 )
 NODES = np.concatenate(MODULES)
 
-_BURST = (5.0, 0.1, 0.7, 16e-9)  # Hz, start and end in s after the beat, A m
-_EVOKED = (0.3, 0.03, 14e-9)  # first latency and width in s, A m
+_BURST = (5.0, 0.1, 0.7, 9e-9)  # Hz, start and end in s after the beat, A m
+_EVOKED = (0.3, 0.03, 8e-9)  # first latency and width in s, A m
 _EVOKED_STEP = 0.04  # s between nodes: lagged, like the network, but the same on every beat
 _N_BACKGROUND = 400
 _BACKGROUND = 2.5e-9  # A m per dipole
@@ -53,8 +53,8 @@ class Head:
 
 def helmet_info(n_sensors: int, sfreq: float) -> mne.Info:
     """Magnetometers spread evenly over a helmet that is open at the face and the neck."""
-    turns = np.arange(2 * n_sensors)
-    height = 1 - turns / (1.2 * n_sensors)
+    turns = np.arange(3 * n_sensors // 2)
+    height = 1 - turns / (0.8 * n_sensors)
     azimuth = turns * np.pi * (3 - np.sqrt(5))
     radius = np.sqrt(1 - height**2)
     directions = np.column_stack([radius * np.cos(azimuth), radius * np.sin(azimuth), height])
@@ -76,7 +76,7 @@ def seat_head(info: mne.Info, rng: np.random.Generator) -> Floats:
     assert template.scalp is not None
     fiducials = rng.uniform(0.88, 0.95) * np.array([[-0.0825, 0, 0], [0, 0.114, 0], [0.0825, 0, 0]])
     to_head = matching_transform(template.landmarks, fiducials, np.ones(3), scale=True)
-    scalp = transformed(to_head, template.scalp[0])
+    scalp = transformed(to_head, template.scalp.points)
     shape = rng.choice(scalp[scalp[:, 2] > 0.01], 80, replace=False) + rng.normal(0, 0.001, (80, 3))
     left, nasion, right = fiducials
     montage = mne.channels.make_dig_montage(nasion=nasion, lpa=left, rpa=right, hsp=shape, coord_frame="head")
@@ -91,18 +91,23 @@ def seat_head(info: mne.Info, rng: np.random.Generator) -> Floats:
 def head_fields(info: mne.Info, mni_to_head: Floats, rng: np.random.Generator) -> Head:
     """The fields at the MEG channels of `info`."""
     template = template_anatomy()
-    skull = Surface(*template.skull).moved(mni_to_head @ template.to_mni)
+    skull = template.skull.moved(mni_to_head @ template.to_mni)
     wall = rng.choice(skull.points[skull.points[:, 2] > 0.015], _N_BACKGROUND) - skull.centre
     scattered = skull.centre + wall * rng.uniform(0.55, 0.88, (_N_BACKGROUND, 1))
 
-    def fields(points: Floats, centre: Floats) -> Floats:
+    def fields(points: Floats, centre: Floats, axes: Floats) -> Floats:
+        """Of dipoles that circle these `axes` through the centre."""
         sphere = mne.make_sphere_model(centre, head_radius=None, verbose="error")
-        tangents = np.cross(points - centre, rng.standard_normal(points.shape))
+        tangents = np.cross(points - centre, axes)
         tangents /= np.linalg.norm(tangents, axis=1, keepdims=True)
         return np.einsum("pa,pac->pc", tangents, conductor_lead_field(info, points, sphere))
 
-    brain = fields(np.r_[scattered, transformed(mni_to_head, NODES / 1000)], skull.centre)
-    background, heart = _BACKGROUND * brain[:_N_BACKGROUND], fields(_HEART, _CHEST)
+    axes = np.r_[rng.standard_normal(scattered.shape), rng.normal([0, 1, 0], 0.2, NODES.shape)]
+    brain = fields(np.r_[scattered, transformed(mni_to_head, NODES / 1000)], skull.centre, axes)
+    background, heart = (
+        _BACKGROUND * brain[:_N_BACKGROUND],
+        fields(_HEART, _CHEST, rng.standard_normal(_HEART.shape)),
+    )
     types = np.array(info.get_channel_types(mne.pick_types(info, meg=True, ref_meg=False, exclude=())))
     power = np.sum(background**2, axis=0)
     scales = np.sqrt([power[types == kind].mean() for kind in types])

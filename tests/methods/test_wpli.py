@@ -98,11 +98,14 @@ def test_a_surrogate_equals_shuffling_and_mixing_the_epochs_themselves():
     rng = np.random.default_rng(0)
     epochs, leakage = bursting(1.0), np.eye(4) + 0.2 * rng.standard_normal((4, 4))
     shuffles = draw_shuffles(1, 4, len(epochs), rng)
-    found = band_synchrony(*end_to_end(epochs), TIMING, THETA, ecg=None, leakage=leakage, shuffles=shuffles)
-    direct = leakage @ epochs[shuffles[0].T, np.arange(4)]
-    np.testing.assert_allclose(
-        square_form(found.surrogate_course), theta_wpli(direct).mean(axis=0), atol=1e-4
+    found = band_synchrony(
+        *end_to_end(epochs), TIMING, THETA[:1], ecg=None, leakage=leakage, shuffles=shuffles
     )
+    rest = epochs - epochs.mean(axis=0)
+    power = np.var(next(TIMING.coefficients(*end_to_end(rest), THETA[:1])), axis=(0, 2, 3))
+    leaked = leakage @ rest[shuffles[0].T, np.arange(4)]
+    direct = epochs.mean(axis=0) + leaked * np.sqrt(power / (leakage**2 @ power))[:, None]
+    np.testing.assert_allclose(square_form(found.surrogate_course), theta_wpli(direct)[0], atol=1e-4)
     assert np.isnan(found.ecg_course).all()
 
 

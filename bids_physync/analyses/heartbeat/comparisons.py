@@ -66,7 +66,7 @@ def compare_responses(context: GroupContext, usable: pd.DataFrame) -> list[Row]:
         if responses.channels.empty:
             continue
         averages += [table.assign(modality=modality) for table in responses.averages()]
-        for first, second in combinations(sorted(responses.tested), 2):
+        for first, second in combinations(sorted(responses.tested, key=lambda level: fold(level[1])), 2):
             if first[0] == second[0] and ALL not in (first[1], second[1]):
                 for measure in ("evoked_response", "mean_ecg"):
                     row, found = _compare(context, responses, measure, first, second, window)

@@ -89,7 +89,7 @@ def _place(
     info: mne.Info | None,
     path: Path,
 ) -> HeadModel:
-    scalp = Surface(*anatomy.scalp) if anatomy.scalp else None
+    scalp = anatomy.scalp
     if fiducials is None or (anatomy.from_head is not None and info is not None):
         assert anatomy.from_head is not None
         to_head = np.linalg.inv(anatomy.from_head)
@@ -97,7 +97,7 @@ def _place(
     else:
         resize = anatomy.folder is None or info is None
         to_head = fit_head(scalp, anatomy.landmarks, fiducials, shape, scale=resize)
-    skull = Surface(*anatomy.skull).moved(to_head)
+    skull = anatomy.skull.moved(to_head)
     if not _SKULL_LITRES[0] < skull.litres < _SKULL_LITRES[1]:
         cause = f"gives a skull that holds {skull.litres:.3g} litres, which no person's does"
         remedy = (

@@ -70,7 +70,7 @@ def participant(view: View) -> Iterator[Block]:
         stored = results.one("heartbeat", "arrays", within=source, desc="heartbeatEvoked")
         if stored and (curve := results.one("heartbeat", "curve", within=source)):
             figure = response_figure(
-                stored.arrays(), curve.table(), row["evoked_latency"], *_windows(settings), 0.05
+                stored.arrays(), curve.table(), row["evoked_latency"], *_windows(settings)
             )
             caption = (
                 f"The mean of {row['n_evoked_epochs']} heartbeats in {run_name(source)} ({p_text(row['p'])})."
@@ -80,7 +80,7 @@ def participant(view: View) -> Iterator[Block]:
             fit = f", {row['head_misfit']:.1f} mm from the head shape" if pd.notna(row["head_misfit"]) else ""
             caption = (
                 f"Coregistration in {run_name(source)}: the {row['head_model']} head ({row['skull_volume']:.2f} "
-                f"litres{fit}), cut through its centre. No head-shape point should lie outside the scalp's outline."
+                f"litres{fit}), cut through its centre. The head shape should follow the scalp."
             )
             yield Picture(head_figure(head.arrays()), caption)
 
