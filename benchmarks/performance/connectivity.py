@@ -3,6 +3,7 @@
 import gzip
 import json
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import nibabel as nib
@@ -62,7 +63,7 @@ def whole_run(analysis: str, task: str) -> Cost:
         )
 
 
-def _cluster_mass(mask: np.ndarray, rng: np.random.Generator) -> tuple[float, float]:
+def _cluster_mass(mask: np.ndarray, rng: np.random.Generator) -> tuple[tuple[float, float], ...]:
     from nilearn.glm.second_level import non_parametric_inference
 
     volumes = ndimage.gaussian_filter(rng.standard_normal((21, *GRID.shape), dtype="f4"), (0, 1.7, 1.7, 1.7))
@@ -70,9 +71,8 @@ def _cluster_mass(mask: np.ndarray, rng: np.random.Generator) -> tuple[float, fl
         {"index": rng.normal(size=21), "age": rng.normal(size=21), "group": np.arange(21) % 2}
     )
     maps, columns = volumes[:, mask], design.to_numpy()
-    ours = cpu_seconds(
-        lambda: cluster_mass_test(maps, mask, columns[:, 0], columns[:, 1:], rng=rng, neighbours=6)
-    )
+    test = partial(cluster_mass_test, maps, mask, columns[:, 0], columns[:, 1:], rng=rng)
+    ours, both = cpu_seconds(test), cpu_seconds(partial(test, neighbours=18, flip_signs=True))
     images = [nib.Nifti1Image(volume, GRID.affine) for volume in volumes]
     options = {
         "mask": nib.Nifti1Image(mask.astype(np.uint8), GRID.affine),
@@ -82,7 +82,7 @@ def _cluster_mass(mask: np.ndarray, rng: np.random.Generator) -> tuple[float, fl
     peer = cpu_seconds(
         lambda: non_parametric_inference(images, None, design, "index", random_state=0, **options)
     )
-    return peer, ours
+    return (peer, ours), (peer, both)
 
 
 def _smoothing(mask: np.ndarray, rng: np.random.Generator) -> tuple[float, float]:
@@ -102,10 +102,10 @@ def run() -> str:
     rng, mask = np.random.default_rng(0), brain_mask()
     series, confounds = rng.standard_normal((10_000, N_VOLUMES), dtype="f4"), rng.normal(size=(N_VOLUMES, 16))
     band = {"low_pass": 0.09, "high_pass": 0.008, "t_r": 2.0, "standardize": None}
+    alone, both = _cluster_mass(mask, rng)
     times = {
-        f"Cluster mass: 21 people, {mask.sum():,} voxels, 1,000 permutations (nilearn)": _cluster_mass(
-            mask, rng
-        ),
+        f"Cluster mass: 21 people, {mask.sum():,} voxels, 1,000 permutations (nilearn)": alone,
+        "The same, where ours also makes 1,000 sign flips, as by default": both,
         "Smoothing 15 volumes at 2 mm (nilearn)": _smoothing(mask, rng),
         "Denoising 10,000 voxels (nilearn's Butterworth filter)": (
             cpu_seconds(lambda: clean(series.T, confounds=confounds, **band)),

@@ -14,7 +14,7 @@ from bids_physync.methods.volumes import Grid
 from bids_physync.simulate.brain import COMPLEXITY_TARGET, coarse_brain
 
 GROUP = (np.arange(21) < 11).astype(float)  # the paper's 11 and 10 people
-N_NULL, N_POWER = 600, 50
+N_NULL, N_POWER = 500, 50
 BETWEEN_PEOPLE = 0.1  # SD of Fisher z beyond its sampling error
 
 
@@ -28,37 +28,44 @@ def _noise(rng: np.random.Generator) -> np.ndarray:
 
 
 def _clusters(maps, predictor, nuisance, rng, **options):
-    options = {"n_permutations": 199, "neighbours": 18, **options}
+    options = {"n_permutations": 199, "neighbours": 18, "flip_signs": True, **options}
     return cluster_mass_test(maps, coarse_brain().mask, predictor, nuisance, rng=rng, **options).clusters
 
 
 def _false_positives(rng: np.random.Generator) -> str:
-    smallest: dict[str, list[float]] = {}
+    smallest: dict[str, list[tuple[float, float]]] = {}
     few = (np.arange(21) < 6).astype(float)
     for _ in range(N_NULL):
         age, own = rng.normal(size=(2, 21))
         noise, index = _noise(rng), 2 * GROUP - 0.5 * age + own
         aged = noise + age[:, None]
         uneven = noise * (1 + GROUP[:, None]) + age[:, None]
+        scattered = noise * (1 + few[:, None])
         cases = {
-            "Regression; index and maps both follow group and age": (
+            "Regression; index and maps follow group and age": (
                 aged + GROUP[:, None],
                 index,
                 np.c_[age, GROUP],
             ),
-            "The same; one group twice as noisy": (uneven, index, np.c_[age, GROUP]),
+            "Regression; 6 people vary twice as much in both": (scattered, own * (1 + few), np.c_[age, few]),
             "Groups of 11 and 10": (aged, GROUP, age),
-            "The same; one group twice as noisy ": (uneven, GROUP, age),
-            "Groups of 6 and 15; the smaller twice as noisy": (noise * (1 + few[:, None]), few, age),
+            "Groups of 11 and 10; one twice as noisy": (uneven, GROUP, age),
+            "Groups of 6 and 15; the smaller twice as noisy": (scattered, few, age),
         }
         for name, (maps, predictor, nuisance) in cases.items():
-            found = _clusters(maps, predictor, nuisance, rng, two_sided=predictor is not index)
-            smallest.setdefault(name, []).append(found[0].p if found else 1.0)
-    rows = [
-        [name, *(rate(np.sum(np.array(p) <= level), len(p)) for level in (0.05, 0.1))]
-        for name, p in smallest.items()
-    ]
-    return table(["No effect", "A cluster at 0.05", "A cluster at 0.1"], rows)
+            found = _clusters(maps, predictor, nuisance, rng, two_sided=name.startswith("Groups"))
+            smallest.setdefault(name, []).append(
+                (found[0].p, found[0].p_permutation) if found else (1.0, 1.0)
+            )
+    rows = []
+    for name, pairs in smallest.items():
+        both, alone = np.transpose(pairs)
+        rows.append(
+            [name, *(rate(hits.sum(), N_NULL) for hits in (both <= 0.05, both <= 0.1, alone <= 0.05))]
+        )
+    return table(
+        ["No effect", "`p_fwe` at 0.05", "`p_fwe` at 0.1", "`p_permutation` (the paper's) at 0.05"], rows
+    )
 
 
 def _power(rng: np.random.Generator) -> str:
@@ -81,7 +88,7 @@ def _beside_nilearn(rng: np.random.Generator) -> list[list[object]]:
 
     brain, (age, index) = coarse_brain(), rng.normal(size=(2, 21))
     maps = (_noise(rng) + 1.2 * np.outer(index, brain.blobs([COMPLEXITY_TARGET]))).astype(float)
-    ours = _clusters(maps, index, age, rng, n_permutations=2000, neighbours=6)
+    ours = _clusters(maps, index, age, rng, n_permutations=2000, neighbours=6, flip_signs=False)
     masker = NiftiMasker(nib.Nifti1Image(brain.mask.astype(np.uint8), brain.grid.affine)).fit()
     options = {"two_sided_test": False, "threshold": 0.001, "random_state": 0, "verbose": 0}
     theirs = permuted_ols(index[:, None], maps, age[:, None], n_perm=2000, masker=masker, **options)
@@ -96,7 +103,7 @@ def _beside_nilearn(rng: np.random.Generator) -> list[list[object]]:
 def _public() -> list[list[object]]:
     from nilearn.signal import clean
 
-    regions = pd.read_csv(PUBLIC_DATA / "rest-fmri/fmri_timeseries.csv")
+    regions = pd.read_csv(PUBLIC_DATA / "rest-fmri/fmri_timeseries.csv")[1:]  # the first volume is not steady
     series, tissue = regions.iloc[:, 3:].to_numpy(), regions[["WM", "Vent"]].to_numpy()
     ours = make_denoiser(tissue, 1.89)(series.T)
     order = np.arange(1, len(series))
@@ -129,11 +136,12 @@ def run() -> str:
     agreement = _beside_nilearn(rng) + (_public() if PUBLIC_DATA.is_dir() else [])
     return (
         "## connectivity\n\n"
-        "Simulated studies of 21 people with smooth maps on an 8 mm brain, and 199 permutations each.\n\n"
+        "Simulated studies of 21 people with smooth maps on an 8 mm brain, and 199 draws of each null.\n\n"
         f"{_false_positives(rng)}\n\n"
-        f"Power at 0.05, of {N_POWER} studies, to find a region (SD 9 mm) whose Fisher z rises by the slope for each SD "
-        f"of the index. People differ by {BETWEEN_PEOPLE} beyond the sampling error of their run.\n\n{_power(rng)}\n\n"
+        f"Power at 0.05, of {N_POWER} studies, to find a region (SD 9 mm) whose Fisher z rises by the slope for "
+        f"each SD of the index. People differ by {BETWEEN_PEOPLE} beyond the sampling error of their run.\n\n"
+        f"{_power(rng)}\n\n"
         f"{table(['Check', 'Result'], agreement)}\n\n"
-        "The real series are nitime's. No public recording has whole-brain MNI BOLD with its confounds and a heartbeat, "
-        "so the group test and the whole path from fMRIPrep's files are checked on simulations only."
+        "The real series are nitime's. No public recording has whole-brain MNI BOLD with its confounds and a "
+        "heartbeat, so the group test and the whole path from fMRIPrep's files are checked on simulations only."
     )

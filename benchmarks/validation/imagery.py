@@ -18,7 +18,7 @@ from bids_physync.methods.volumes import MaskedSmoother
 from bids_physync.settings.imagery import ImagerySettings
 from bids_physync.simulate.brain import REPETITION_TIME, coarse_brain, imagery_components, scan
 
-N_NULL, N_POWER = 200, 30
+N_NULL, N_POWER = 300, 40
 
 
 def _follows(rng, n_volumes=128, *, motor=0.0, auditory=0.0, tissue=0.03, components=False) -> bool:
@@ -65,9 +65,9 @@ def _real_noise(rng: np.random.Generator) -> str:
     from nilearn.glm import compute_contrast
     from nilearn.glm.first_level import run_glm
 
-    regions = pd.read_csv(PUBLIC_DATA / "rest-fmri/fmri_timeseries.csv").iloc[:, 3:].to_numpy().T
+    regions = pd.read_csv(PUBLIC_DATA / "rest-fmri/fmri_timeseries.csv").iloc[1:, 3:].to_numpy().T
     times, ours, theirs = 1.89 * np.arange(125), [], []
-    for series in (regions[:, :125], regions[:, 125:]):
+    for series in (regions[:, :125], regions[:, -125:]):
         for block in rng.uniform(12, 30, 100):
             onsets = np.arange(-rng.uniform(0, 2 * block), times[-1], 2 * block)
             design = np.c_[
@@ -116,14 +116,15 @@ def _haxby() -> str:
 def run() -> str:
     rng = np.random.default_rng(0)
     text = (
-        f"## imagery\n\nRuns of 4.3 minutes on an 8 mm brain, with noise of 0.7% in each voxel.\n\n{_false_verdicts(rng)}\n\n"
+        f"## imagery\n\nRuns of 4.3 minutes on an 8 mm brain, with noise of 0.7% in each voxel.\n\n"
+        f"{_false_verdicts(rng)}\n\n"
         f"Power, of {N_POWER} people each, against the response at the centre of two motor regions (SD 9 mm).\n\n"
         f"{_power(rng)}\n\n"
     )
     if PUBLIC_DATA.is_dir():
         text += (
-            "Real noise: 200 made-up block designs on 28 regional series of one person at rest (nitime). The draws share "
-            f"their data, so no interval is given.\n\n{_real_noise(rng)}\n\n{_haxby()}\n\n"
+            "Real noise: 200 made-up block designs on 28 regional series of one person at rest (nitime). The draws "
+            f"share their data, so no interval is given.\n\n{_real_noise(rng)}\n\n{_haxby()}\n\n"
         )
     return (
         text

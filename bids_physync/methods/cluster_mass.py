@@ -7,7 +7,7 @@ that pass the threshold get a t value and a cluster; no volume is ever labelled 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import combinations, product
 
 import numpy as np
 from scipy import linalg, ndimage, sparse, special
@@ -32,7 +32,13 @@ class Cluster:
     voxels: Integers
     peak: int
     mass: float
-    p: float
+    p_permutation: float
+    p_signs: float = math.nan
+
+    @property
+    def p(self) -> float:
+        """The larger of the two, so that a cluster must pass both nulls."""
+        return float(np.fmax(self.p_permutation, self.p_signs))
 
 
 @dataclass(frozen=True)
@@ -58,12 +64,15 @@ def cluster_mass_test(
     n_permutations: int = 1000,
     two_sided: bool = False,
     neighbours: int = 6,
+    flip_signs: bool = False,
 ) -> ClusterMassResult:
     """Regress `maps` (people by the mask's voxels) on `predictor`, beside a constant and `nuisance`.
 
     Voxels with a positive slope (either sign if `two_sided`, sharing `cluster_p`) form clusters through 6,
     18 or 26 neighbours. The null permutes the residuals of the nuisance model; every distinct arrangement
-    is used when there are no more than `n_permutations`.
+    is used when there are no more than `n_permutations`. That assumes equally variable people, and fails badly
+    where a small group is noisier. `flip_signs` adds a second null that does not: it turns each person's
+    residuals over at random.
     """
     if maps.shape != (len(predictor), mask.sum()) or not np.isfinite(maps).all():
         raise ValueError("maps must be finite, with a row per person and a column per voxel of the mask")
@@ -74,23 +83,29 @@ def cluster_mass_test(
     search = _Search(_unit_residuals(maps, design[:, 1:]), mask, df, threshold, two_sided, neighbours)
 
     orders, enumerated = _orders(given, n_permutations, rng)
-    null = np.zeros(len(orders))
-    for start in range(0, len(orders), _DRAWS_PER_BATCH):
-        draws, _, t, labels = search.clusters(design[orders[start : start + _DRAWS_PER_BATCH]])
-        np.maximum.at(null, start + draws, np.bincount(labels, np.abs(t) - threshold)[labels])
+    nulls = [(search.largest_masses(design[orders]), enumerated)]
+    if flip_signs:  # flipped residuals are no longer centred, so the constant becomes a regressor
+        signs, enumerated = _signs(len(design), n_permutations, rng)
+        with_constant = np.column_stack([design, np.full(len(design), len(design) ** -0.5)])
+        nulls.append((search.largest_masses(with_constant * signs[..., None]), enumerated))
 
     _, voxels, t, labels = search.clusters(design[None])
     clusters = []
     for label in np.unique(labels):
         members, heights = voxels[labels == label], np.abs(t[labels == label])
         mass = float(np.sum(heights - threshold))
-        p = float(resampling_p(mass, null, enumerated=enumerated))
-        clusters.append(Cluster(members, int(members[heights.argmax()]), mass, p))
+        p = [float(resampling_p(mass, null, enumerated=whole)) for null, whole in nulls]
+        clusters.append(Cluster(members, int(members[heights.argmax()]), mass, *p))
     clusters.sort(key=lambda cluster: -cluster.mass)
     # Arrangements can tie, as when two groups of one size swap in a two-sided test.
-    smallest_p = float(resampling_p(null.max(), null, enumerated=True)) if enumerated else 1 / (len(null) + 1)
+    smallest_p = max(
+        float(resampling_p(null.max(), null, enumerated=True))
+        if whole and null.any()
+        else 1 / (len(null) + (not whole))
+        for null, whole in nulls
+    )
     t_map = _t_values(search.residuals @ design, df)
-    return ClusterMassResult(t_map, threshold, df, tuple(clusters), null, smallest_p)
+    return ClusterMassResult(t_map, threshold, df, tuple(clusters), nulls[0][0], smallest_p)
 
 
 def _orthonormal_design(given: Floats) -> Floats:
@@ -147,6 +162,13 @@ def _orders(design: Floats, n_permutations: int, rng: np.random.Generator) -> tu
     return np.array(list(place(np.full(n_people, -1), alike))), True
 
 
+def _signs(n_people: int, n_draws: int, rng: np.random.Generator) -> tuple[Floats, bool]:
+    """Signs (draws by people), and whether they are all that there are."""
+    if 2**n_people > n_draws:
+        return rng.choice([-1.0, 1.0], (n_draws, n_people)), False
+    return np.array(list(product([1.0, -1.0], repeat=n_people))), True
+
+
 class _Search:
     """Finds the clusters of many designs at once in one set of residuals."""
 
@@ -164,6 +186,14 @@ class _Search:
         offsets = np.argwhere(ndimage.generate_binary_structure(3, _NEIGHBOURHOOD_RANK[neighbours])) - 1
         steps = offsets @ (padded.shape[1] * padded.shape[2], padded.shape[2], 1)
         self.steps = steps[steps > 0]
+
+    def largest_masses(self, designs: Floats) -> Floats:
+        """Of each design; 0 where no cluster forms."""
+        masses = np.zeros(len(designs))
+        for start in range(0, len(designs), _DRAWS_PER_BATCH):
+            draws, _, t, labels = self.clusters(designs[start : start + _DRAWS_PER_BATCH])
+            np.maximum.at(masses, start + draws, np.bincount(labels, np.abs(t) - self.threshold)[labels])
+        return masses
 
     def clusters(self, designs: Floats) -> tuple[Integers, Integers, Floats, Integers]:
         """Draw, voxel, t and cluster label of all that passes; `designs` is draws by people by regressors."""

@@ -75,6 +75,12 @@ class ConnectivitySettings(BoldSettings):
         18, "Voxels that touch a voxel: 6 as in nilearn, 18 as in SPM, 26 as in FSL.", level="group"
     )
     n_permutations: int = setting(1000, "Permutations of each map's test.", level="group", ge=1, le=1_000_000)
+    sign_flips: bool = setting(
+        True,
+        "A cluster must also pass as many sign flips, which allow people to differ in variance. "
+        "`false` gives the paper's test alone.",
+        level="group",
+    )
     alpha: float = setting(
         0.1, "Corrected p at which a cluster is accepted; 0.05 is marked as well.", level="group", gt=0, lt=1
     )

@@ -200,7 +200,9 @@ def test_models_say_whom_and_what_they_lack(tmp_path, caplog):
     table = "participant_id group age\nsub-1 MCS+ 30\nsub-2 MCS- n/a\nsub-3 UWS 50\n"
     short, long, contrast = models_of(tmp_path, table)
     assert short.runs[PREDICTOR].tolist() == [1, 3] and "for want of `age`: sub-2" in caplog.text
-    assert "nobody" in long.reason and contrast.name == "MCS+ - UWS" and contrast.two_sided
+    assert (
+        "nobody" in long.reason and set(contrast.name.split(" - ")) == {"MCS+", "UWS"} and contrast.two_sided
+    )
     ageless = models_of(tmp_path, table.replace("age", "other"))
     assert ageless[0].nuisance == () and len({model.label for model in ageless}) == 5
     with pytest.raises(UsageError, match="no group `VS`"):

@@ -1,4 +1,4 @@
-from itertools import permutations
+from itertools import permutations, product
 
 import numpy as np
 import pytest
@@ -111,6 +111,33 @@ def test_null_data_give_a_cluster_as_often_as_alpha_says():
         result = cluster_mass_test(maps, MASK, x, age, rng=rng, cluster_p=0.01, n_permutations=99)
         hits += any(cluster.p <= 0.05 for cluster in result.clusters)
     assert 6 <= hits <= 26
+
+
+def test_the_enumerated_sign_flips_equal_a_plain_computation():
+    rng = np.random.default_rng(1)
+    maps, (x, z) = smooth_maps(rng, 7), rng.normal(size=(2, 7))
+    result = cluster_mass_test(maps, MASK, x, z, rng=rng, cluster_p=0.05, n_permutations=128, flip_signs=True)
+    design = np.c_[x, z, np.ones(7)]
+    residuals = maps - design[:, 1:] @ np.linalg.lstsq(design[:, 1:], maps)[0]
+    flipped = (np.array(signs)[:, None] * residuals for signs in product((1, -1), repeat=7))
+    null = np.array(
+        [max(plain_masses(one, design, result.threshold, 1, (1,))[1], default=0) for one in flipped]
+    )
+    heaviest = result.clusters[0]
+    assert heaviest.p_signs == np.mean(null >= null[0]) and heaviest.p == max(
+        heaviest.p_signs, heaviest.p_permutation
+    )
+
+
+def test_sign_flips_keep_the_rate_when_a_small_group_is_noisier():
+    rng, few = np.random.default_rng(6), (np.arange(21) < 6).astype(float)
+    options = {"rng": rng, "cluster_p": 0.01, "n_permutations": 39, "two_sided": True, "flip_signs": True}
+    studies = (smooth_maps(rng, 21) * (1 + few[:, None]) for _ in range(100))
+    heaviest = [one for maps in studies for one in cluster_mass_test(maps, MASK, few, **options).clusters[:1]]
+    assert (
+        sum(one.p <= 0.05 for one in heaviest) <= 11
+        and sum(one.p_permutation <= 0.05 for one in heaviest) > 30
+    )
 
 
 def test_a_voxel_that_is_the_same_in_everyone_has_no_effect():

@@ -157,9 +157,10 @@ def _methods(settings: ConnectivitySettings, runs: pd.DataFrame, models: Sequenc
         allowing = f", allowing for {' and '.join(held)}" if held else ""
         text += f" Maps were {verb} {model.name} (n = {model.runs[PERSON].nunique()}, {sides}{allowing})."
     if models:
+        flips = " and as many sign flips, taking the larger p" * settings.sign_flips
         text += (
             f" Clusters ({settings.neighbours} neighbours) were formed at p < {settings.cluster_p:g} and their "
             f"mass tested against up to {settings.n_permutations:,} Freedman-Lane permutations (Winkler et al. "
-            f"2014), accepting p < {settings.alpha:g} corrected within each map."
+            f"2014){flips}, accepting p < {settings.alpha:g} corrected within each map."
         )
     return text

@@ -93,6 +93,7 @@ def _fit(job: MapJob, model: Model, maps: Mapping[int, Floats]) -> Fit:
             n_permutations=job.settings.n_permutations,
             two_sided=model.two_sided,
             neighbours=job.settings.neighbours,
+            flip_signs=job.settings.sign_flips,
         )
     except DesignError as error:
         return Fit(model, people, reason=str(error))

@@ -116,7 +116,8 @@ def _methods(settings: ImagerySettings, frame: pd.DataFrame) -> str:
     return (
         f"Following Braiman et al. (2018), fMRIPrep's BOLD was smoothed by {settings.smoothing:g} mm and modelled "
         f"with blocks convolved with a double-gamma response ({settings.response}), six motion parameters, "
-        f"{extra}a regressor for each outlier volume, a {settings.high_pass_period:g} s high-pass and AR(1) noise, whose "
+        f"{extra}a regressor for each outlier volume, "
+        f"a {settings.high_pass_period:g} s high-pass and AR(1) noise, whose "
         "coefficient was corrected for bias (Worsley et al. 2002). A task's runs were combined as fixed effects, "
         f"and the contrast ({'; '.join(frame['contrast'].unique())}) thresholded at a false discovery rate of "
         f"{settings.fdr:g}.{rule} {frame['command_following'].notna().sum()} of {len(frame)} maps gave a verdict."

@@ -43,6 +43,7 @@ _CLUSTER_LABELS = {
     "mass": "Mass",
     "p_fwe": "p, over voxels",
     "significant_05": "Below 0.05",
+    "p_permutation": "p, permutations alone",
     "p_fwe_maps": "p, over maps too",
     "regions": "Regions",
 }
