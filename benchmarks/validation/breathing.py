@@ -105,7 +105,7 @@ def _coupled(r: float, minutes: float, rng: np.random.Generator) -> tuple[float,
 
 def _coupling() -> Iterator[str]:
     rng, lengths = np.random.default_rng(0), (2, 5, 15)
-    null = np.array([[_coupled(0, minutes, rng) for _ in range(1800)] for minutes in lengths])
+    null = np.array([[_coupled(0, minutes, rng) for _ in range(6000)] for minutes in lengths])
     rows = []
     for minutes, draws in zip(lengths, null, strict=True):
         pooled = np.array([pooled_coupling(*runs.T[:2], np.ones(3))[1] for runs in draws.reshape(-1, 3, 3)])

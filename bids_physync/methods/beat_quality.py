@@ -78,7 +78,7 @@ def believed(times: Floats, scores: Floats) -> Booleans:
 
 def is_chaotic(times: Floats) -> bool:
     """Whether events follow each other as if at random, as no heart does."""
-    return len(times) > 12 and min(np.median(_change(times, lag)) for lag in (1, 2, 3)) > _CHAOS
+    return len(times) > 12 and min(float(np.median(_change(times, lag))) for lag in (1, 2, 3)) > _CHAOS
 
 
 def _change(times: Floats, lag: int) -> Floats:

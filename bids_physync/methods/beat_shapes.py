@@ -31,7 +31,7 @@ def common_shape(ecg: Trace, complexes: Integers) -> Floats:
     shapes = unit_rows(snippets(ecg.values, sample, half, half))
     typical = shapes[np.argmax(np.sum(np.maximum(shapes @ shapes.T, 0) ** 4, axis=1))]
     match, centres = slide(ecg, sample, typical)
-    members = np.rint(centres[match >= min(_ALIKE, np.quantile(match, 0.75))]).astype(int)
+    members = np.rint(centres[match >= min(_ALIKE, float(np.quantile(match, 0.75)))]).astype(int)
     waves = snippets(ecg.values, members, half, half)
     baseline = np.median(snippets(ecg.values, members, 2 * half, 2 * half), axis=1, keepdims=True)
     return np.median(waves - baseline, axis=0)

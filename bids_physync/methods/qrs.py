@@ -24,13 +24,13 @@ def find_complexes(ecg: Trace) -> Integers:
     peaks = find_peaks(np.pad(energy, 1), distance=int(0.1 * ecg.sfreq))[0] - 1
     beat, floor = local_levels(energy, ecg.sfreq, peaks)
     steep, times = energy[peaks], peaks / ecg.sfreq
-    atrial = _p_waves(times, steep, beat)
-    evidence = evidence_for(steep, np.clip(2 * floor, 0.3 * beat, 0.6 * beat)) - 2 * atrial
+    doubtful = _p_waves(times, steep, beat) | _in_a_wake(times, steep, beat)
+    evidence = evidence_for(steep, np.clip(2 * floor, 0.3 * beat, 0.6 * beat)) - 2 * doubtful
     clear = track_beats(times, evidence, steep, echo=_ECHO, rhythm=False)
     if len(clear) < 4:
         return peaks[clear]
 
-    familiar = np.where(atrial, 0, _familiarity(ecg, peaks, steep, clear, beat))
+    familiar = np.where(doubtful, 0, _familiarity(ecg, peaks, steep, clear, beat))
     clear = track_beats(times, evidence + familiar, steep, echo=_ECHO)
     if len(clear) < 4:
         return peaks[clear]
@@ -46,14 +46,16 @@ def find_complexes(ecg: Trace) -> Integers:
     apart[clear] = False
     broad_beat, rival = _beats_and_rivals(times, np.where(apart, 0.25 * broad, broad), clear)
     wide = evidence_for(broad, np.maximum.reduce([0.35 * broad_beat, 1.7 * rival, 2 * floor]))
-    evidence = np.maximum(evidence, np.minimum(wide, evidence_for(steep, 0.12 * beat)))
-    return peaks[track_beats(times, evidence + familiar - 2 * atrial, steep, echo=_ECHO)]
+    wide = np.minimum(wide, evidence_for(steep, 0.12 * beat))
+    evidence = np.where(doubtful, evidence, np.maximum(evidence, wide))
+    return peaks[track_beats(times, evidence + familiar - 2 * doubtful, steep, echo=_ECHO)]
 
 
 def prominence(ecg: Trace, complexes: Integers) -> Floats:
-    """Each complex's energy over that of the signal around it."""
+    """Each complex's energy over that of the signal around it; a larger neighbour raises both, so it counts."""
     energy = _energy(ecg, _STEEP_BAND)
-    return energy[complexes] / local_levels(energy, ecg.sfreq, complexes)[1]
+    heights = np.maximum(energy[complexes], 0.8 * ndimage.maximum_filter1d(energy[complexes], 3))
+    return heights / local_levels(energy, ecg.sfreq, complexes)[1]
 
 
 def _energy(ecg: Trace, band: tuple[float, float]) -> Floats:
@@ -75,6 +77,15 @@ def _p_waves(times: Floats, sizes: Floats, beat: Floats) -> Booleans:
     atrial = _is_pr_interval(lead) & (np.roll(sizes, -1) > 0.7 * sizes) & (sizes > 0.3 * beat)
     atrial[atrial] = running_median(np.abs(lead[atrial] - running_median(lead[atrial], 9)), 9) < 0.01
     return atrial
+
+
+def _in_a_wake(times: Floats, sizes: Floats, beat: Floats) -> Booleans:
+    """Candidates just after a far larger one. The T wave of a large ventricular beat is as big as a normal beat."""
+    wake = np.zeros(len(times), dtype=bool)
+    for back in (1, 2, 3):
+        larger = sizes[:-back] > np.maximum(2.5 * sizes[back:], beat[back:])
+        wake[back:] |= larger & (times[back:] - times[:-back] < 0.34)
+    return wake
 
 
 def _familiarity(ecg: Trace, peaks: Integers, sizes: Floats, beats: Integers, local: Floats) -> Floats:

@@ -99,7 +99,7 @@ def span_mask(spans: Floats, sfreq: float, length: int) -> Booleans:
 def working_trace(signal: Floats, sfreq: float, live: Booleans, *, rate: float) -> Trace:
     """Bridge what is not live, remove offset and scale, and resample by a whole factor to near `rate`."""
     centre, spread = _centre_and_spread(signal, live)
-    rims = np.unique(runs(live) - [0, 1])
+    rims = np.unique(runs(live) - np.array([0, 1])).astype(int)
     up, down = max(1, round(rate / sfreq)), max(1, round(sfreq / rate))
     factor = max(up, down)
 

@@ -73,7 +73,7 @@ def add_waves(
 
 def _pace(times: Floats) -> float:
     """A faster heart has shorter waves, by Bazett's square root."""
-    return float(np.sqrt(min(np.median(np.diff(times)), 1.5))) if len(times) > 1 else 1.0
+    return float(np.sqrt(np.minimum(np.median(np.diff(times)), 1.5))) if len(times) > 1 else 1.0
 
 
 def _background(sfreq: float, duration: float, rng: np.random.Generator, noise: float) -> Floats:

@@ -60,7 +60,9 @@ def compare_spectra(context: GroupContext, spectra: pd.DataFrame) -> list[Row]:
             for cluster in test.clusters
         ]
         mass, p = (test.clusters[0].mass, test.clusters[0].p) if found else (0.0, 1.0)
-        note = "heaviest cluster: {low:.2f} to {high:.2f} Hz".format(**found[0]) if found else "no cluster"
+        note = (
+            f"heaviest cluster: {found[0]['low']:.2f} to {found[0]['high']:.2f} Hz" if found else "no cluster"
+        )
         outcome = Outcome("cluster_permutation", test.n, mass, p=p, p_smallest=test.p_smallest)
         rows.append(outcome_row(outcome, "spectrum", factor, contrast, note=note, **cells))
         clusters += found

@@ -30,7 +30,7 @@ def units(participant: Participant, study: Study) -> list[Unit]:
 ANALYSIS = Analysis(
     "heart",
     "Heart rate",
-    version=2,
+    version=3,
     units=units,
     tables=("heart", "signals"),
     references=(PEREZ, _TASK_FORCE),

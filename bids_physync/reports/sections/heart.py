@@ -79,7 +79,15 @@ def _draw_intervals(axes: Any, rate: Any, beats: Any) -> None:
         axes.plot(times, 60 / rate["heart_rate"], color=BLUE, linewidth=0.8)
     else:
         normal, flagged = beats["status"] == "ok", ~beats["status"].isin(["ok", "first", "gap"])
-        axes.plot(beats["onset"], beats["interval"].where(normal), color=BLUE, linewidth=0.8)
+        axes.plot(
+            beats["onset"],
+            beats["interval"].where(normal),
+            ".-",
+            color=BLUE,
+            linewidth=0.8,
+            markersize=1,
+            zorder=3,
+        )
         axes.plot(
             beats["onset"][flagged], beats["interval"][flagged].clip(upper=3), "x", color=RED, markersize=3
         )
