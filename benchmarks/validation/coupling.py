@@ -13,7 +13,9 @@ from bids_physync.methods.listener_effect import listener_effect
 from bids_physync.methods.listener_groups import arrange_listeners, effect_test, in_sequence
 from bids_physync.methods.rank_tests import spearman
 from bids_physync.methods.zero_phase import resample
+from bids_physync.settings.dataset import StimuliSettings
 
+CLEAR = StimuliSettings().min_peak_ratio
 RATE, STEP, WINDOW, DELAY = 10, 5, 20, 15
 LAGS = STEP * np.arange(-2, 7)
 REGIONS = [np.arange(2), np.arange(2, 4)]
@@ -100,6 +102,17 @@ def false_positives(rng):
     return table(["Significant at 5%, corrected", "Rival speakers, exchanges", "One speaker, shifts"], rows)
 
 
+def main_test(rng, n=4000):
+    """The test over lags alone, which is cheap enough for a narrow interval."""
+    attended, p = np.zeros(5, int), []
+    for _ in range(n):
+        exchanged = lag_tests([scene(rng, GROUPS, shared=0.3)], [Exchanges(STORIES)])
+        shifted = lag_tests([scene(rng, attended)], [random_shifts(attended, 99, rng, 2)])
+        p.append([exchanged[0].p_fwe.min(), shifted[0].p_fwe.min()])
+    exchanges, shifts = (rate(count, n) for count in np.sum(np.array(p) <= 0.05, axis=0))
+    return f"Coupling at any lag in further null studies: {exchanges} by exchanges, and {shifts} by shifts."
+
+
 def power(rng, n=40):
     rows, attended = [], np.zeros(5, int)
     for coupled in (0.05, 0.1, 0.2):
@@ -145,8 +158,8 @@ def alignment(rng, n=100):
             channel = rng.standard_normal(len(hum)) + 10 * hum
             channel[start : start + len(own)] -= own
             match = find_sound(channel, own, sfreq, 0, 20 * sfreq)
-            exact += match.is_clear(1.5) and abs(match.start - start) <= 1
-            false += find_sound(channel, others[0], sfreq, 0, 20 * sfreq).is_clear(1.5)
+            exact += match.is_clear(CLEAR) and abs(match.start - start) <= 1
+            false += find_sound(channel, others[0], sfreq, 0, 20 * sfreq).is_clear(CLEAR)
         rows.append([sfreq, rate(exact, n), rate(false, n)])
     return table(
         ["Rate of the audio channel (Hz)", "Found within one sample", "Another sentence accepted"], rows
@@ -164,6 +177,7 @@ def run() -> str:
         "lags. Listeners differ in spectrum and share a response to the stimulus. With rival speakers, all "
         "listeners also follow both speakers alike.",
         false_positives(rng),
+        main_test(np.random.default_rng(1)),
         "Power at 5%, corrected over lags, from 40 studies per row:",
         power(rng),
         "Audio alignment, on five sentences of 3 to 7 s from LibriVox, inverted, in noise as strong as the "

@@ -89,7 +89,7 @@ class StimuliSettings(Table):
         60.0, "Seconds on each side of a logged onset in which the sound is sought.", level="local", ge=1, le=86400
     )
     min_peak_ratio: float = setting(
-        1.5, "Times the best match elsewhere that the sound's match must reach.", level="local", gt=1
+        2.0, "Times the best match elsewhere that the sound's match must reach.", level="local", gt=1
     )
 
     @model_validator(mode="after")

@@ -28,7 +28,7 @@ def test_a_planted_offset_is_recovered_to_the_sample(start):
     sound = speech(10, 0)
     match = find_sound(channel_with(sound, start, 9000, np.random.default_rng(1)), sound, RATE, -3000, 6000)
     assert match.start == start
-    assert match.is_clear(1.5)
+    assert match.is_clear(2.0)
 
 
 def test_real_speech_is_found_in_a_mixture_and_other_speech_is_not(public_data):
@@ -38,20 +38,20 @@ def test_real_speech_is_found_in_a_mixture_and_other_speech_is_not(public_data):
     mixture = own + np.resize(rival, len(own))
     match = find_sound(channel, mixture, RATE, -1000, 3000)
     assert match.start == 777
-    assert match.is_clear(1.5)
-    assert not find_sound(channel, other, RATE, -1000, 3000).is_clear(1.5)
+    assert match.is_clear(2.0)
+    assert not find_sound(channel, other, RATE, -1000, 3000).is_clear(2.0)
 
 
 @pytest.mark.parametrize("level", [0.0, np.nan])
 def test_an_empty_channel_matches_nothing(level):
-    assert not find_sound(np.full(9000, level), speech(10, 0), RATE, 0, 2000).is_clear(1.5)
+    assert not find_sound(np.full(9000, level), speech(10, 0), RATE, 0, 2000).is_clear(2.0)
 
 
 def test_a_drifting_clock_is_measured():
     fine = speech_sound(90, 2000, np.random.default_rng(3))
     channel = channel_with(resample(fine, 2000, RATE * 1.0003), 500, 47000, np.random.default_rng(4))
     match = find_sound(channel, resample(fine, 2000, RATE), RATE, 0, 2000)
-    assert match.is_clear(1.5)
+    assert match.is_clear(2.0)
     assert 500 <= match.start <= 514
     assert match.drift == pytest.approx(3e-4, rel=0.2)
 
