@@ -11,8 +11,10 @@ from itertools import combinations, product
 from math import comb
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from bids_physync.methods.arrays import Booleans, Floats, Integers
+from bids_physync.methods.isc_pairs import mean_of_defined
 
 
 @dataclass(frozen=True)
@@ -55,18 +57,21 @@ def rescored(pairs: Floats, weights: Floats | Booleans, cells: Integers) -> Floa
 
     `pairs` is stimuli by cells by cells, in Fisher z, NaN where absent and within one person.
     """
-    weights = np.atleast_2d(weights).astype(float)
+    weights = np.atleast_2d(weights)
+    if len(weights) > 1 and np.all(weights == weights[0]):  # the draws leave the reference as it is
+        return np.broadcast_to(rescored(pairs, weights[0], cells), (len(weights), len(cells)))
     used = np.flatnonzero(weights.any(axis=0))
-    weights, pairs = weights[:, used], pairs[:, cells][:, :, used]
+    weights, pairs = weights.take(used, axis=1).astype(float), pairs[:, cells][:, :, used]
     alike: dict[bytes, list[Floats]] = {}
     for stimulus in pairs:  # stimuli with the same people need only one product
         alike.setdefault(np.isnan(stimulus).tobytes(), []).append(stimulus)
-    total, count = np.zeros((2, len(weights), len(cells)))
+    total, count = np.zeros((len(weights), len(cells))), np.zeros((len(weights), len(cells)), dtype=np.int16)
     for stimuli in alike.values():
-        size = weights @ (~np.isnan(stimuli[0])).T
-        total += weights @ np.nan_to_num(np.sum(stimuli, axis=0)).T / np.maximum(size, 1)
-        count += len(stimuli) * (size > 0)
-    return np.tanh(total / np.where(count > 0, count, np.nan))
+        size = weights.sum(axis=1, keepdims=True) - weights @ csr_array(np.isnan(stimuli[0]).T, dtype=float)
+        count += np.int16(len(stimuli)) * (size > 0)
+        total += weights @ np.nan_to_num(np.sum(stimuli, axis=0)).T / np.maximum(size, 1, out=size)
+    total /= np.where(count > 0, count, np.float32("nan"))
+    return np.tanh(total, out=total)
 
 
 def swap_conditions(
@@ -105,17 +110,19 @@ def permute_groups(
     people = [np.unique(cells.person[each]) for each in scored]
     dealt, enumerated = _deal([len(each) for each in people], n_draws, rng)
     owner = cells.person[:, None] == np.concatenate(people)
-    groups, codes = np.tile(cells.group, (len(dealt), 1)), cells.group[[each[0] for each in scored]]
-    theirs, place = np.nonzero(owner)
-    groups[:, theirs] = codes[dealt[:, place]]
+    codes = cells.group[[each[0] for each in scored]].astype(np.int16)
+    moved = codes[dealt].take(owner.argmax(axis=1), axis=1)
+    groups = np.where(owner.any(axis=1), moved, cells.group.astype(np.int16))
     members = np.concatenate(scored)
-    total, count = np.zeros((2, *dealt.shape))
-    for level in np.unique(cells.condition[members]):
+    levels = np.unique(cells.condition[members])
+    scores = np.full((len(levels), *dealt.shape), np.nan)
+    for level, theirs in zip(levels, scores, strict=True):
         own = members[cells.condition[members] == level]
-        scores, place = rescored(pairs, cells.reference(level, group=groups), own), owner[own].argmax(axis=1)
-        total[:, place] += np.nan_to_num(scores)
-        count[:, place] += ~np.isnan(scores)
-    return Draws(_between_groups(total / np.where(count > 0, count, np.nan), dealt, len(scored)), enumerated)
+        own = own[np.argsort(owner[own].argmax(axis=1))]
+        found = rescored(pairs, cells.reference(level, group=groups), own)
+        np.place(theirs, np.broadcast_to(owner[own].any(axis=0), dealt.shape), found)
+    pooled = scores[0] if len(levels) == 1 else mean_of_defined(scores)
+    return Draws(_between_groups(pooled, dealt, len(scored)), enumerated)
 
 
 def permute_conditions(

@@ -4,12 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from bids_physync import isc
 from bids_physync.analyses.isc.alignment import Reference
 from bids_physync.analyses.isc.one_signal import analyse_signal
 from bids_physync.analyses.isc.takes import Take, joined
 from bids_physync.analyses.shared.group_tests import Plan, group_tests
+from bids_physync.analyses.shared.outcome_rows import corrected_table
 from bids_physync.settings.isc import IscSettings
 from bids_physync.simulate.series import slow_noise, synchronised
 
@@ -29,8 +32,8 @@ def listeners(n=8, seconds=200, share=0.3, seed=0):
 
 
 def analysed(takes, reference=EVERYONE, signal="heart_rate", **changes):
-    settings = IscSettings(**{"n_shifts": 500, "n_permutations": 500, "n_bands": 0, **changes})
-    return analyse_signal(signal, takes, reference, settings, 0)
+    chosen = IscSettings(**{"n_shifts": 500, "n_permutations": 500, "n_bands": 0, **changes})
+    return analyse_signal(signal, takes, reference, chosen, 0)
 
 
 def overall(results):
@@ -128,7 +131,8 @@ def test_drift_copies_and_short_data_are_warned_of():
 def test_synchrony_that_rests_on_one_moment_is_warned_of():
     sigh = 6 * np.exp(-0.5 * ((np.arange(800) / RATE - 150) / 1.5) ** 2)
     assert warned(
-        analysed([take(n, values + sigh) for n, values in enumerate(listeners(share=0))]), "145 to 155 s"
+        analysed([take(n, values + sigh) for n, values in enumerate(listeners(share=0))]),
+        "Over half of the mean ISC comes from 14",
     )
     assert not warned(analysed([take(n, values) for n, values in enumerate(listeners())]), "Over half")
 
@@ -218,6 +222,16 @@ def brain_take(person, values, channels, group="control", sfreq=32.0, **more):
     )
 
 
+def test_panels_on_disk_give_the_same_scores(monkeypatch):
+    takes = [
+        brain_take(n, values, range(3))
+        for n, values in enumerate(np.random.default_rng(7).normal(size=(4, 3, 640)))
+    ]
+    in_memory = analysed(takes, signal="bold")
+    monkeypatch.setattr("bids_physync.analyses.isc.alignment._MOST_VALUES_IN_MEMORY", 0)
+    assert analysed(takes, signal="bold").metrics.equals(in_memory.metrics)
+
+
 def test_components_do_not_invent_synchrony_and_use_the_common_channels():
     rng, names = np.random.default_rng(5), [f"E{n:02}" for n in range(40)]
     noise = rng.normal(size=(8, 40, 640))
@@ -245,3 +259,37 @@ def test_scans_with_another_repetition_time_are_brought_to_the_usual_one():
     table = overall(analysed(takes, signal="bold"))
     assert table["isc"][:4].gt(0.95).all()
     assert "another grid" in table["reason"].iloc[4]
+
+
+@settings(max_examples=10)
+@given(
+    st.integers(0, 10**6),
+    st.sampled_from([EVERYONE, CONTROLS, Reference("control", "a"), Reference(None, "b")]),
+)
+def test_any_untidy_design_gives_each_recording_a_score_or_a_reason(seed, reference):
+    rng, takes = np.random.default_rng(seed), []
+    groups = rng.choice(np.array(["control", "control", "UWS", None]), 7)
+    for _ in range(rng.integers(1, 50)):
+        person, stimulus = int(rng.integers(7)), int(rng.integers(2))
+        values = rng.normal(size=int((100, 400)[stimulus] * rng.choice([1, 1, 1, 0.97, 0.5, 0.05])))
+        values[: rng.choice([0, 0, 0, 5, 60])] = np.nan
+        one = take(
+            person,
+            values,
+            str(stimulus),
+            groups[person],
+            str(rng.choice(["a", "b"])),
+            rng.choice([0] * 5 + [300]),
+        )
+        takes.append(replace(one, labels=one.labels | {"session": str(rng.integers(2))}))
+    results = analysed(takes, reference, n_shifts=19, n_permutations=19, n_bands=2)
+    table = results.metrics
+    assert set(table["participant_id"]) == {each.labels["participant_id"] for each in takes}
+    assert table["usable"].eq(table["isc"].notna()).all()
+    assert table["usable"].eq(table["reason"].isna()).all()
+    assert table["p"].dropna().between(1 / 20, 1).all()
+    assert results.presentations["usable"].sum() == table.query("stimulus == 'all'")["n_presentations"].sum()
+    if results.people:
+        plan = Plan({"isc": ""}, by=("signal",), against_zero=("isc",), paired=(("isc", "isc_mismatched"),))
+        ours = [*results.people.beside(group_tests(table, plan).rows), *results.bands.tests]
+        assert not ours or corrected_table(ours).pipe(lambda t: t["p"].isna() == t["reason"].notna()).all()

@@ -1,5 +1,6 @@
 """From the takes of one signal to panels of equal length, and an account of every take."""
 
+import shutil
 import tempfile
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -10,9 +11,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bids_physync.analyses.isc.selection import Choice, choose_stretches, on_common_channels
+from bids_physync.analyses.isc.selection import Choice, choose_stretches, on_common_channels, refuse_unshared
 from bids_physync.analyses.isc.signals import BRAIN
 from bids_physync.analyses.isc.takes import ROW, Take, joined
+from bids_physync.errors import PhysyncError
 from bids_physync.methods.arrays import Floats
 from bids_physync.methods.isc_pairs import Panel, Roster
 from bids_physync.methods.isc_series import detrended, fill_gaps, is_flat
@@ -75,7 +77,7 @@ def align(signal: str, takes: Sequence[Take], reference: Reference, settings: Is
     rates = Counter(take.sfreq for take in takes if not take.reason and reference.includes(take))
     sfreq = rates.most_common(1)[0][0] if rates else takes[0].sfreq
     takes, channels, n_usual = on_common_channels(
-        joined([take.at(sfreq) for take in takes]), settings.min_channels
+        refuse_unshared(joined([take.at(sfreq) for take in takes])), settings.min_channels
     )
     serves = {take.row: reference.includes(take) for take in takes}
     keys = sorted(serves, key=lambda key: [str(cell or "") for cell in key])
@@ -178,5 +180,10 @@ def _allocate(shape: tuple[int, ...]) -> Floats:
     """Room for a panel; a large one lies in a nameless temporary file."""
     if prod(shape) <= _MOST_VALUES_IN_MEMORY:
         return np.zeros(shape, dtype=float if shape[1] == 1 else np.float32)
+    size, folder = 4 * prod(shape), tempfile.gettempdir()
+    if shutil.disk_usage(folder).free < size:  # a mapped file that outgrows its disk kills the process
+        raise PhysyncError(
+            f"{folder}: ISC needs {size / 1e9:.1f} GB here. Set TMPDIR to a folder with more room."
+        )
     with tempfile.TemporaryFile() as file:
         return np.memmap(file, dtype=np.float32, mode="w+", shape=shape)

@@ -25,6 +25,15 @@ class Choice:
         return replace(self, take=replace(self.take, reason=self.take.reason or reason))
 
 
+def refuse_unshared(takes: Sequence[Take]) -> list[Take]:
+    """A stimulus that only one person met must not decide which channels the others keep."""
+    people = Counter(name for name, _ in {(take.stimulus, take.labels["participant_id"]) for take in takes})
+    alone = "nobody else has a recording of this stimulus"
+    return [
+        take if take.reason or people[take.stimulus] > 1 else replace(take, reason=alone) for take in takes
+    ]
+
+
 def on_common_channels(takes: Sequence[Take], min_share: float) -> tuple[list[Take], np.ndarray, int]:
     """The takes, with a reason where they have too few of the usual channels; the channels that all
     the others have; and how many are usual, that is, found in at least half of the takes."""

@@ -60,10 +60,10 @@ class Take:
 
     def stretch(self, start: int, stop: int, channels: np.ndarray) -> Floats:
         """`channels` by the stimulus's samples `start` to `stop`, NaN beyond the take's ends."""
-        picks, values = self.places(channels), np.full((len(channels), stop - start), np.nan)
-        low, high = max(start, self.start), min(stop, self.stop)
-        if low < high:
-            values[:, low - start : high - start] = self.load()[picks, low - self.start : high - self.start]
+        low, high = max(start, self.start), max(min(stop, self.stop), start, self.start)
+        own = self.load()[self.places(channels), low - self.start : high - self.start]
+        values = np.full((len(channels), stop - start), np.nan, dtype=own.dtype)
+        values[:, low - start : high - start] = own
         return values
 
     def at(self, sfreq: float) -> "Take":
