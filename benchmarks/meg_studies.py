@@ -148,8 +148,13 @@ class Laboratory:
         )
 
 
+def cohort_of(nodes: pd.DataFrame, people: list[Kept], band: str) -> Cohort:
+    return Cohort(
+        {f"sub-{index}": [Member(kept[band_desc(band)], nodes)] for index, kept in enumerate(people)}
+    )
+
+
 def group_result(
-    table: pd.DataFrame, people: list[Kept], band: str, settings: HeartbeatSettings, seed: int = 0
+    nodes: pd.DataFrame, people: list[Kept], band: str, settings: HeartbeatSettings, seed: int = 0
 ) -> BandResult:
-    members = {f"sub-{index}": [Member(kept[band_desc(band)], table)] for index, kept in enumerate(people)}
-    return analyse_band(BandJob(band, Cohort(members), None, settings, seed))
+    return analyse_band(BandJob(band, cohort_of(nodes, people, band), None, settings, seed))

@@ -123,16 +123,18 @@ def resting_meg(
     rng: np.random.Generator,
     *,
     coupled: float = 0.8,
+    burst: float = 1.0,
     evoked: float = 0.0,
     cardiac: float = 1.0,
 ) -> Floats:
     """Channel by sample, in SI units, for R peaks at `beats` (s).
 
     Every node bursts after every beat at a random phase. On a share `coupled` of the beats, a module's nodes
-    take one phase between them. `evoked` and `cardiac` scale the evoked response and the heart's field.
+    take one phase between them. `burst`, `evoked` and `cardiac` scale the bursts (9 nA m), the evoked
+    response (8 nA m) and the heart's field.
     """
     n_samples = round(duration * sfreq)
-    nodes = _bursts(beats, sfreq, n_samples, coupled, rng)
+    nodes = burst * _bursts(beats, sfreq, n_samples, coupled, rng)
     for index, node in enumerate(nodes):
         latency, width, height = _EVOKED
         add_waves(node, sfreq, beats, ((latency + _EVOKED_STEP * index, width, evoked * height),))

@@ -24,30 +24,24 @@ def test_the_template_skull_is_whole():
     assert template_anatomy().skull.litres == pytest.approx(2.19, abs=0.01)
 
 
-def test_the_single_shell_agrees_with_boundary_elements_where_a_sphere_does_not(seated):
-    info, _, _ = seated
-    ico = mne.surface._get_ico_surface(3)
-    skull = Surface(ico["rr"] * [0.06, 0.085, 0.055] + [0, 0.015, 0.045], ico["tris"])
-    surface = {
-        "rr": skull.points,
-        "tris": ico["tris"],
-        "id": 1,
-        "sigma": 0.3,
-        "coord_frame": 5,
-        "np": 642,
-        "ntri": 1280,
-    }
-    bem = mne.make_bem_solution(
-        [mne.surface.complete_surface_info(surface, verbose="error")], verbose="error"
+def test_the_single_shell_turns_a_wrong_sphere_into_the_right_one(seated):
+    """In a round skull the answer is known. The expansion starts from a sphere that is 15 mm off."""
+    info, skull, _ = seated
+
+    class OffCentre(Surface):
+        centre = skull.centre + np.array([0.009, 0, 0.012])
+
+    offsets = skull.points - skull.centre
+    ball = OffCentre(
+        skull.centre + 0.07 * offsets / np.linalg.norm(offsets, axis=1, keepdims=True), skull.triangles
     )
-    points = skull.centre + 0.65 * (skull.points[::20] - skull.centre)
-    expected = conductor_lead_field(info, points, bem)
-    sphere = conductor_lead_field(info, points, mne.make_sphere_model(skull.centre, None, verbose="error"))
-    ours, round_head = (
-        np.linalg.norm(each - expected) / np.linalg.norm(expected)
-        for each in (meg_lead_field(info, points, skull), sphere)
+    points = skull.centre + 0.8 * (ball.points[::300] - skull.centre)
+    right, wrong = (
+        conductor_lead_field(info, points, mne.make_sphere_model(centre, None, verbose="error"))
+        for centre in (skull.centre, ball.centre)
     )
-    assert ours < 0.02 and round_head > 0.15
+    assert np.linalg.norm(meg_lead_field(info, points, ball) - right) < 0.01 * np.linalg.norm(right)
+    assert np.linalg.norm(wrong - right) > 0.15 * np.linalg.norm(right)
 
 
 def test_the_filters_are_those_of_mne(seated):
