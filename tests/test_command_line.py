@@ -1,5 +1,6 @@
 """The app as a user meets it: flags, exit codes, and what one bad file does to the rest."""
 
+import shutil
 import subprocess
 import sys
 
@@ -181,3 +182,23 @@ def test_public_functions_are_importable():
 def test_the_simulator_never_writes_among_other_files(data, capsys):
     assert simulate([str(data)]) == 73
     assert "not empty" in capsys.readouterr().err
+
+
+def test_the_group_level_needs_only_the_tables(data, out):
+    assert app(data, out, "participant") == 0
+    for folder in data.glob("sub-*"):
+        shutil.rmtree(folder)
+    assert app(data, out, "group") == 0
+    assert set(read(out / "group/desc-heart_metrics.tsv")["group"]) == {"control", "UWS"}
+
+
+def test_linked_folders_and_a_file_without_a_sidecar_beside_a_good_one(data, out, tmp_path, capsys):
+    (data / "sub-02").rename(tmp_path / "elsewhere")
+    (data / "sub-02").symlink_to(tmp_path / "elsewhere")
+    (tmp_path / "link").symlink_to(data)
+    for path in data.glob("sub-02/ses-a/beh/*"):
+        path.rename(path.with_name(path.name.replace("_physio", "_recording-ecg_physio")))
+    write(data / "sub-02/ses-a/beh/sub-02_ses-a_task-rest_recording-motion_physio.tsv.gz", "1\n")
+    assert app(tmp_path / "link", out, "participant", "--analyses", "heart") == 0
+    assert "recording-motion_physio.tsv.gz: has no JSON sidecar" in capsys.readouterr().err
+    assert len(computed(out)) == 4

@@ -2,6 +2,7 @@
 
 import logging
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
@@ -143,7 +144,7 @@ def _stimulus_name(value: str, settings: StimuliSettings, *, named: bool) -> str
         wanted = any(matches(form, settings.include) for form in (value, renamed or value))
     else:
         wanted = named or bool(renamed) or settings.column != "stim_file" or _is_media(value)
-    name = renamed or (value if named else _code(value) if "." in value else value)
+    name = renamed or re.sub(r"^(\d+)\.0$", r"\1", value)
     return (f"{name}_" if name == "all" else name) if wanted else None  # `all` is the mean over stimuli
 
 

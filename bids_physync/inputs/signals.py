@@ -1,5 +1,6 @@
 """A run's bodily signals, whether they are columns of physio files or channels of an EEG or MEG recording."""
 
+import logging
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -18,6 +19,8 @@ from bids_physync.inputs.meeg import open_typed, reading, recording_files
 from bids_physync.inputs.physio import Signal, physio_channels, read_physio
 from bids_physync.settings.dataset import SignalsSettings
 
+logger = logging.getLogger(__name__)
+
 
 def find_channels(
     run: Run, settings: SignalsSettings, *, names: Sequence[str] = (), types: Sequence[str] = ()
@@ -26,7 +29,12 @@ def find_channels(
 
     With neither, all. No samples are read, and a recording is opened only if it has no `channels.tsv`.
     """
-    channels = [channel for path in run.physio for channel in physio_channels(run, path, settings)]
+    channels, faults = [], []
+    for path in run.physio:
+        try:
+            channels += physio_channels(run, path, settings)
+        except InputError as fault:
+            faults.append(fault)
     if run.recording and (declared := declared_channels(run)):
         channels += [
             Channel(run.recording, name, channel_type(name, kind, settings), bad)
@@ -34,7 +42,12 @@ def find_channels(
         ]
     elif run.recording:
         channels += open_typed(run, settings)[1]
-    return pick_channels(channels, names, types) if names or types else channels
+    found = pick_channels(channels, names, types) if names or types else channels
+    if faults and not found:
+        raise faults[0]  # what is sought may be in that file
+    for error in faults:
+        logger.warning("%s The run's other files were used.", error)
+    return found
 
 
 def cardiac_channels(run: Run, settings: SignalsSettings) -> list[Channel]:

@@ -40,6 +40,10 @@ def _check_output(options: Options) -> None:
 
 def _chosen_labels(options: Options, terminal: Terminal) -> list[str]:
     present = participant_labels(options.bids_dir)
+    if not present and options.level == "group" and options.output_dir.is_dir():
+        present = participant_labels(
+            options.output_dir
+        )  # the tables may have travelled without the recordings
     if not present:
         raise PhysyncError(
             f"{options.bids_dir}: has no sub-* folder, so it is no BIDS dataset.", ExitCode.NOT_BIDS
