@@ -202,3 +202,11 @@ def test_linked_folders_and_a_file_without_a_sidecar_beside_a_good_one(data, out
     assert app(tmp_path / "link", out, "participant", "--analyses", "heart") == 0
     assert "recording-motion_physio.tsv.gz: has no JSON sidecar" in capsys.readouterr().err
     assert len(computed(out)) == 4
+
+
+def test_a_corrupt_pulse_file_does_not_cost_the_ecg_beside_it(data, out, capsys):
+    pulse = write_physio(data, "sub-02_ses-a_task-rest_recording-pulse", {"ppg": [0, 1]}, 50)
+    pulse.write_bytes(pulse.read_bytes()[:12])
+    assert app(data, out, "participant", "--analyses", "heart", "--participant-label", "02") == 65
+    assert f"error: {pulse}" in capsys.readouterr().err
+    assert computed(out) == ["sub-02_ses-a_task-rest"]

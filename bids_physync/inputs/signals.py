@@ -83,6 +83,22 @@ def read_signals(run: Run, channels: Sequence[Channel], settings: SignalsSetting
     return [signals[channel] for channel in channels]
 
 
+def read_alternatives(run: Run, channels: Sequence[Channel], settings: SignalsSettings) -> list[Signal]:
+    """`read_signals`, for channels of which any one will do. A faulty file is reported and passed over."""
+    signals: list[Signal] = []
+    faults = []
+    for path in dict.fromkeys(channel.path for channel in channels):
+        try:
+            signals += read_signals(run, [channel for channel in channels if channel.path == path], settings)
+        except InputError as fault:
+            faults.append(fault)
+    if faults and not signals:
+        raise faults[0]
+    for error in faults:
+        logger.error("%s The run's other files were used.", error)
+    return signals
+
+
 def _read_recording(run: Run, channels: Sequence[Channel], settings: SignalsSettings) -> list[Signal]:
     raw, present = open_typed(run, settings)
     rows = []

@@ -17,11 +17,14 @@ class Notes(logging.Handler):
     def __init__(self) -> None:
         super().__init__()
         self.warnings: dict[str, None] = {}
+        self.errors: list[str] = []  # faulty input that the step could work round
         self.lines: list[str] = []
 
     def emit(self, record: logging.LogRecord) -> None:
         if record.levelno >= logging.WARNING:
             self.warnings[record.getMessage()] = None
+        if record.levelno >= logging.ERROR:
+            self.errors.append(record.getMessage())
         self.lines.append(self.format(record))
 
 

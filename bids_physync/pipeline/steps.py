@@ -81,8 +81,11 @@ def run_step(
     title = f"{record.label} {record.analysis}"
     outcome.computed += 1
     outcome.warnings |= {
-        note if record.label in note else f"{title}: {note}": None for note in notes.warnings
+        note if record.label in note else f"{title}: {note}": None
+        for note in notes.warnings
+        if note not in notes.errors
     }
+    outcome.errors |= dict.fromkeys(notes.errors, ExitCode.BAD_INPUT)
     took = time.monotonic() - start
     outcome.log += [
         f"{time.strftime('%F %T')} {title}: {ended.status} in {took:.1f} s. {ended.reason}",

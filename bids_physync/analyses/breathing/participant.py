@@ -19,7 +19,7 @@ from bids_physync.analyses.breathing.measures import (
 from bids_physync.analyses.context import ParticipantContext
 from bids_physync.entities import Source
 from bids_physync.inputs.presentations import Presentation
-from bids_physync.inputs.signals import read_signals, respiratory_channels
+from bids_physync.inputs.signals import read_alternatives, respiratory_channels
 from bids_physync.methods.arrays import Floats
 from bids_physync.outputs.writer import Columns, Writer
 
@@ -33,7 +33,7 @@ _SOURCE: Columns = {
 
 def run(context: ParticipantContext, unit: Unit) -> None:
     study, out = context.study, context.out
-    signals = read_signals(unit.run, respiratory_channels(unit.run, study.signals), study.signals)
+    signals = read_alternatives(unit.run, respiratory_channels(unit.run, study.signals), study.signals)
     candidates = [read_breathing(signal, study) for signal in signals]
     reasons = [measure(candidate, None, study).metrics["reason"] for candidate in candidates]
     breathing = candidates[reasons.index(None) if None in reasons else 0]

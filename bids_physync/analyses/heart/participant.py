@@ -12,7 +12,7 @@ from bids_physync.analyses.context import ParticipantContext
 from bids_physync.analyses.heart.sources import Heart, measure_all, with_edits
 from bids_physync.inputs.edited_beats import edited_beat_files, read_edited_beats
 from bids_physync.inputs.physio import Signal
-from bids_physync.inputs.signals import cardiac_channels, read_signals
+from bids_physync.inputs.signals import cardiac_channels, read_alternatives
 from bids_physync.methods.hrv import variability
 from bids_physync.methods.intervals import STATUSES, beat_agreement
 from bids_physync.outputs.writer import Columns, Writer
@@ -47,7 +47,7 @@ _EXCERPT, _EXCERPT_RATE = 10.0, 125.0  # s and Hz of signal kept for the report
 
 def run(context: ParticipantContext, unit: Unit) -> None:
     study = context.study
-    signals = read_signals(unit.run, cardiac_channels(unit.run, study.signals), study.signals)
+    signals = read_alternatives(unit.run, cardiac_channels(unit.run, study.signals), study.signals)
     hearts = measure_all(signals, study)
     if files := edited_beat_files(context.participant, unit.run):
         hearts[0] = with_edits(hearts[0], read_edited_beats(*files), study.heart)
