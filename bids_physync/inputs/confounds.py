@@ -13,7 +13,7 @@ import pandas as pd
 
 from bids_physync.errors import InputError
 from bids_physync.inputs.sidecars import read_json
-from bids_physync.inputs.tables import fold, read_table
+from bids_physync.inputs.tables import fold, parse_number, read_table
 
 logger = logging.getLogger(__name__)
 
@@ -34,7 +34,10 @@ _LONGEST_LEADING_GAP = 2  # a difference has no value at the first volume, and a
 
 @dataclass(frozen=True, eq=False)
 class Confounds:
-    """`table` has a row per volume, indexed from 0, and only columns that hold a number somewhere."""
+    """`table` has a row per volume, indexed from 0, and no empty column.
+
+    `n/a` is NaN. Any other text is infinite, and a fault only in a column that is used.
+    """
 
     path: Path
     table: pd.DataFrame
@@ -52,13 +55,13 @@ class Confounds:
     def values(self, names: Sequence[str]) -> np.ndarray:
         """Volumes by columns. A gap at the start takes the first value; any other gap is an error."""
         if missing := [name for name in names if name not in self.table]:
-            cause = f"has no numbers in a column named {', '.join(missing)}"
+            cause = f"has no values in a column named {', '.join(missing)}"
             raise InputError(self.path, cause, "Use the confounds file as fMRIPrep wrote it")
         chosen = self.table[list(names)]
         filled = chosen.where(chosen.ffill().notna(), chosen.bfill(limit=_LONGEST_LEADING_GAP))
-        for row, column in np.argwhere(filled.isna().to_numpy())[:1]:
-            cause = f"{names[column]} has no number for volume {filled.index[row] + 1}"
-            raise InputError(self.path, cause, "Run fMRIPrep again for this run")
+        for row, column in np.argwhere(~np.isfinite(filled.to_numpy(dtype=float)))[:1]:
+            cause = f"{names[column]} has no plain number for volume {filled.index[row] + 1}"
+            raise InputError(self.path, cause, "Use the confounds file as fMRIPrep wrote it")
         return filled.to_numpy(dtype=float)
 
     def matching(self, patterns: Iterable[str]) -> list[str]:
@@ -108,14 +111,17 @@ def read_confounds(path: Path, n_volumes: int | None = None) -> Confounds:
             "Use the two as one run of fMRIPrep wrote them, with nothing cut from either",
         )
     names = [name for name in dict.fromkeys(text.columns) if name]
-    cells = np.array([text.cells(name) for name in names], dtype=object)
-    numbers = pd.to_numeric(cells.ravel(), errors="coerce").astype(float).reshape(cells.shape).T
-    table = pd.DataFrame(np.where(np.isfinite(numbers), numbers, np.nan), columns=list(map(_modern, names)))
-    table = table.dropna(axis=1, how="all")
+    numbers = np.array([list(map(_number, text.cells(name))) for name in names]).T
+    table = pd.DataFrame(numbers, columns=list(map(_modern, names))).dropna(axis=1, how="all")
     sidecar = path.with_suffix(".json")
     described = read_json(sidecar) if sidecar.exists() or sidecar.is_symlink() else {}
     masks = {name: str(about.get("Mask")) for name, about in described.items() if isinstance(about, dict)}
     return Confounds(path, table.loc[:, ~table.columns.duplicated()], masks)
+
+
+def _number(cell: str | None) -> float:
+    number = np.nan if cell is None else parse_number(cell)
+    return np.inf if number is None else number
 
 
 def _modern(name: str) -> str:

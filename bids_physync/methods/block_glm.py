@@ -71,13 +71,14 @@ def fit_contrast(series: Floats, design: Floats, contrast: Floats) -> ContrastEs
     level = _autocorrelation_levels(series, basis)
     effect, variance = np.zeros((2, len(series)))
     for index in np.unique(level):
-        white_design = _whiten(basis.T, _AUTOCORRELATIONS[index]).T
+        autocorrelation = float(_AUTOCORRELATIONS[index])
+        white_design = _whiten(basis.T, autocorrelation).T
         inverse = np.linalg.pinv(white_design)
         estimator = weights @ inverse
         voxels = np.flatnonzero(level == index)
         for start in range(0, len(voxels), _VOXELS_PER_BLOCK):
             block = voxels[start : start + _VOXELS_PER_BLOCK]
-            white = _whiten(_centred(series[block]), _AUTOCORRELATIONS[index])
+            white = _whiten(_centred(series[block]), autocorrelation)
             effect[block] = white @ estimator
             white -= white @ inverse.T @ white_design.T
             variance[block] = np.einsum("vt,vt->v", white, white) / df * (estimator @ estimator)

@@ -5,7 +5,7 @@ that pass the threshold get a t value and a cluster; no volume is ever labelled 
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import combinations, product
 
@@ -112,6 +112,8 @@ def _orthonormal_design(given: Floats) -> Floats:
     """Centred orthonormal columns: first what the nuisance leaves of the predictor, then the nuisance."""
     if not np.isfinite(given).all():
         raise DesignError("the design has missing values")
+    if len(given) < 3:
+        raise DesignError("it takes at least 3 people")
     varies = np.ptp(given, axis=0) > 0
     if not varies[0]:
         raise DesignError("the predictor is the same for everyone")
@@ -150,7 +152,7 @@ def _orders(design: Floats, n_permutations: int, rng: np.random.Generator) -> tu
     if math.factorial(n_people) // math.prod(math.factorial(len(rows)) for rows in alike) > n_permutations:
         return rng.permuted(np.tile(np.arange(n_people), (n_permutations, 1)), axis=1), False
 
-    def place(order: Integers, remaining: list[Integers]) -> Iterator[Integers]:
+    def place(order: Integers, remaining: Sequence[Integers]) -> Iterator[Integers]:
         if not remaining:
             yield order
             return

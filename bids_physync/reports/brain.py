@@ -15,6 +15,7 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
+from nibabel.affines import apply_affine, voxel_sizes
 from scipy import ndimage
 
 from bids_physync.templates import ANATOMY, nilearn_file
@@ -93,7 +94,7 @@ def _corners(one: BrainMap) -> np.ndarray:
     if one.tissue is None:
         return _MNI_CORNERS
     box = np.indices((2, 2, 2)).reshape(3, -1).T * one.values.shape - 0.5
-    points = nib.affines.apply_affine(one.affine, box)
+    points = apply_affine(one.affine, box)
     return np.array([points.min(axis=0), points.max(axis=0)])
 
 
@@ -107,7 +108,7 @@ def _view(
     if cut is not None:
         to_mm[axis, 3], shape[axis] = cut, 1
     else:
-        step = max(_PIXEL, nib.affines.voxel_sizes(affine).min())
+        step = max(_PIXEL, voxel_sizes(affine).min())
         to_mm[axis, axis], shape[axis] = step, np.ceil(shape[axis] * _PIXEL / step)
     pixels = ndimage.affine_transform(
         volume, np.linalg.solve(affine, to_mm), output_shape=tuple(shape), order=0, mode="grid-constant"
@@ -126,17 +127,21 @@ def _glass_template(axis: int) -> np.ndarray:
 
 def _draw(axes: Axes, one: BrainMap, colours: ScalarMappable) -> None:
     values, corners = _visible(one).astype(np.float32), _corners(one)
-    peak = nib.affines.apply_affine(one.affine, np.unravel_index(values.argmax(), values.shape))
+    peak = apply_affine(one.affine, np.unravel_index(values.argmax(), values.shape))
     cuts = one.cut if one.cut is not None else peak if values.max() > 0 else corners.mean(axis=0)
     glass, in_mni = one.glass, one.tissue is None
-    backdrop = _template() if one.tissue is None else (0.7 * one.tissue.astype(np.float32), one.affine)
+    backdrop, placed = (
+        _template() if one.tissue is None else (0.7 * one.tissue.astype(np.float32), one.affine)
+    )
     left = 0.0
     for axis in range(3):
         cut = None if glass else float(cuts[axis])
-        under = _glass_template(axis) if glass and in_mni else _view(*backdrop, corners, axis, cut)
+        under = _glass_template(axis) if glass and in_mni else _view(backdrop, placed, corners, axis, cut)
         over = _view(values, one.affine, corners, axis, cut)
         grey = np.where(under > 0.05, 0.7 + 0.25 * under if glass else 0.15 + 0.8 * under, 1.0)
-        opacity = np.minimum(np.abs(over) / (_OPAQUE_FROM * colours.norm.vmax), 1) if one.fade else over != 0
+        opacity = (
+            np.minimum(np.abs(over) / (_OPAQUE_FROM * colours.get_clim()[1]), 1) if one.fade else over != 0
+        )
         picture = opacity[..., None] * colours.to_rgba(over)[..., :3] + ((1.0 - opacity) * grey)[..., None]
         rows, columns = over.shape
         extent = (left, left + columns, -rows / 2, rows / 2)

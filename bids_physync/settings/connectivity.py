@@ -59,7 +59,9 @@ class ConnectivitySettings(BoldSettings):
         level="group",
     )
     nuisance: Names = setting(
-        ("age",), "Columns held constant in every group model; `mean_fd` is head motion.", level="group"
+        ("age",),
+        "Columns held constant in every group model, of numbers or of words; `mean_fd` is head motion.",
+        level="group",
     )
     group_means: bool = setting(True, "Give each group its own mean in the regressions.", level="group")
     contrasts: tuple[tuple[str, str], ...] | None = setting(

@@ -143,7 +143,7 @@ def scan(
         np.array(part, dtype=np.float32) for part in zip(*components, *nuisance, strict=True)
     )
     noise = rng.standard_normal((len(slopes), n_volumes), dtype=np.float32)
-    percent = signal.lfilter(np.float32([0.7]), np.float32([1, -0.3]), noise) + patterns.T @ courses
+    percent = signal.lfilter([0.7], [1, -0.3], noise) + patterns.T @ courses
     percent[:, 0] += 15
     series = np.rint(_BRIGHTNESS * (1 + percent / 100)).astype(np.int16)
     volumes = np.zeros((*brain.grid.shape, n_volumes), dtype=np.int16, order="F")

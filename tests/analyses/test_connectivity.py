@@ -24,6 +24,7 @@ STUDY = """
 [connectivity]
 seeds = {"left insula" = [-40, 18, -12], PCC = [0, -52, 27], outside = [0, 120, 0]}
 n_permutations = 199
+nuisance = ["age", "sex"]
 atlas = "atlas.nii.gz"
 """
 
@@ -46,6 +47,8 @@ def study(tmp_path_factory):
         moved, sep="\t", index=False, na_rep="n/a"
     )
     cut.write_text("".join(cut.read_text().splitlines(keepends=True)[:-1]))
+    people = read(root / "participants.tsv").assign(sex=list("FM" * 7))
+    people.to_csv(root / "participants.tsv", sep="\t", index=False, na_rep="n/a")
     fine = coarse_brain(4.0)
     labels = np.zeros(fine.mask.shape, np.int16)
     labels[fine.mask] = np.where(fine.blobs([COMPLEXITY_TARGET]) > 0.05, 5, 2)
@@ -92,8 +95,12 @@ def test_the_t_map_is_the_regression_of_each_person_s_mean_map(study):
         at = nib.affines.apply_affine(np.linalg.inv(image.affine), place)
         return map_coordinates(image.get_fdata(), at[:, None], order=1)[0]
 
-    people = design.assign(z=[value(row) for row in design.itertuples()]).groupby(["participant_id", "group"])
-    fit = smf.ols("z ~ ci_short + age + group", people[["z", "ci_short", "age"]].mean().reset_index()).fit()
+    people = design.assign(z=[value(row) for row in design.itertuples()]).groupby(
+        ["participant_id", "group", "sex"]
+    )
+    fit = smf.ols(
+        "z ~ ci_short + age + sex + group", people[["z", "ci_short", "age"]].mean().reset_index()
+    ).fit()
     assert t.get_fdata()[voxel] == pytest.approx(fit.tvalues["ci_short"], rel=1e-3)
 
 

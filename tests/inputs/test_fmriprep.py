@@ -109,9 +109,14 @@ def test_the_names_before_version_1_2(tmp_path):
 
 def test_only_a_leading_gap_is_filled(tmp_path):
     columns = {"early": [None, 2, 3, 4], "late": [1, 2, None, 4], "long": [None, None, None, 4]}
-    confounds = read_confounds(confounds_of(tmp_path, 4, **columns))
+    confounds = read_confounds(confounds_of(tmp_path, 4, comma=["1,5", 2, 3, 4], **columns))
     assert confounds.values(["early"]).ravel().tolist() == [2, 2, 3, 4]
-    for name, message in {"late": "volume 3", "long": "volume 1", "absent": "named absent"}.items():
+    for name, message in {
+        "late": "volume 3",
+        "long": "volume 1",
+        "comma": "volume 1",
+        "absent": "named absent",
+    }.items():
         with pytest.raises(InputError, match=message):
             confounds.values([name])
 
@@ -164,6 +169,9 @@ def test_an_atlas_is_joined_to_its_names_by_index(tmp_path):
     nib.Nifti1Image(labels, AFFINE).to_filename(tmp_path / "atlas.nii.gz")
     (tmp_path / "atlas.tsv").write_text("index\tname\n0\tBackground\n7\tArea 44\n3\tinsula\n")
     assert images.read_atlas(tmp_path / "atlas.nii.gz").names == {3: "insula", 7: "Area 44", 9: "9"}
+    fsl = '<type>Probabilistic</type><label index="2" x="1">Insula &amp; more</label>'
+    (tmp_path / "fsl.xml").write_text(fsl)
+    assert images.read_atlas(tmp_path / "atlas.nii.gz", tmp_path / "fsl.xml").names[3] == "Insula & more"
 
 
 def test_brainnetome_and_its_colour_table(public_data):

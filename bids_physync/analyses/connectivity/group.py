@@ -82,8 +82,8 @@ def _test_maps(context: GroupContext, sources: Mapping[int, Source], models: Seq
     findings = Findings(context.out, mask, grid, space, settings.alpha, *_regions(settings, mask, grid))
     jobs = []
     for name in (*settings.seeds, "icc"):
-        entities = {"stat": "icc"} if name == "icc" else {"stat": "fisherz", "desc": as_label(name)}
-        found = {output.source: output for output in results.find(_NAME, "boldmap", **entities)}
+        stat, desc = ("icc", None) if name == "icc" else ("fisherz", as_label(name))
+        found = {output.source: output for output in results.find(_NAME, "boldmap", stat=stat, desc=desc)}
         files = {row: (found[source], masks[row]) for row, source in sources.items() if source in found}
         jobs.append(MapJob(name, files, mask, grid, models, settings, context.seed))
     for fits in context.map(fit_map, jobs, "Connectivity maps"):

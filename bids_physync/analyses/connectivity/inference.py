@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_numeric_dtype
 
 from bids_physync.analyses.connectivity.models import PREDICTOR, Model
 from bids_physync.analyses.shared.maps import read_map
@@ -72,15 +73,16 @@ def _person_maps(maps: Mapping[int, Floats], owners: pd.Series) -> Floats:
 
 def _fit(job: MapJob, model: Model, maps: Mapping[int, Floats]) -> Fit:
     runs = model.runs[model.runs.index.isin(list(maps))]
-    numbers = dict.fromkeys((PREDICTOR, *model.nuisance), "mean")
+    numbers = {
+        name: "mean" if is_numeric_dtype(runs[name]) else "first" for name in (PREDICTOR, *model.nuisance)
+    }
     people = runs.groupby(PERSON).agg({"group": "first", **numbers}).reset_index()
     if model.reason or people.empty:
         return Fit(model, people, reason=model.reason or "no run of this model has the map")
     if model.factor == "group" and people[PREDICTOR].value_counts().reindex([0, 1], fill_value=0).min() < 2:
         return Fit(model, people, reason="each group needs at least 2 people")
-    nuisance = people[list(model.nuisance)].to_numpy(dtype=float)
-    if model.group_means:
-        nuisance = np.column_stack([nuisance, pd.get_dummies(people["group"]).to_numpy(dtype=float)])
+    held = people[list(dict.fromkeys([*model.nuisance, *["group"] * model.group_means]))]
+    nuisance = pd.get_dummies(held).to_numpy(dtype=float) if held.shape[1] else None
     values = _person_maps(maps, runs[PERSON])
     try:
         result = cluster_mass_test(

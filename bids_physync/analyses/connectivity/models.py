@@ -11,7 +11,7 @@ import pandas as pd
 from bids_physync.analyses.context import GroupContext
 from bids_physync.analyses.shared.person_values import PERSON, ordered_levels
 from bids_physync.entities import Source, as_label, is_within
-from bids_physync.errors import InputError, UsageError
+from bids_physync.errors import UsageError
 from bids_physync.inputs.design import Design
 from bids_physync.outputs.results import Results
 from bids_physync.settings.connectivity import ConnectivitySettings
@@ -69,22 +69,19 @@ def _nearness(bold: Source, heart: Source) -> int:
 
 
 def with_covariates(runs: pd.DataFrame, design: Design, settings: ConnectivitySettings) -> pd.DataFrame:
-    """`runs` with every predictor and nuisance column. A default one that no table has stays empty."""
-    asked = {
-        name
-        for key in {"predictors", "nuisance"} & settings.model_fields_set
-        for name in getattr(settings, key)
-    }
+    """`runs` with every predictor and nuisance column. A nuisance of words, such as sex, stays text."""
     columns = {}
     for name in dict.fromkeys((*settings.predictors, *settings.nuisance)):
         if name in runs:
             continue
-        try:
-            columns[name] = design.numbers(runs, name)
-        except InputError:
-            if design.has(name) or (name in asked and name != "age"):
-                raise
+        if name == "age" and not design.has(name):
             columns[name] = pd.Series(np.nan, runs.index)
+            continue
+        texts = design.values(runs, name)
+        is_factor = texts.notna().any() and not any(
+            text[0].isdigit() or text[0] in "+-." for text in texts.dropna()
+        )
+        columns[name] = texts if is_factor and name not in settings.predictors else design.numbers(runs, name)
     return runs.assign(**columns)
 
 

@@ -37,7 +37,7 @@ def find_region(mask: Booleans, grid: Grid, settings: ImagerySettings, *, in_mni
         return Region(WHOLE_BRAIN, mask[mask], np.nan)
     spheres = [sphere(grid, centre, settings.radius) for centre in settings.centres]
     members = np.array([inside[mask] for inside, _ in spheres])
-    return Region("spheres", members.any(axis=0), members.sum() / sum(size for _, size in spheres))
+    return Region("spheres", np.logical_or.reduce(members), members.sum() / sum(size for _, size in spheres))
 
 
 def verdict(n_surviving: int, region: Region, settings: ImagerySettings) -> tuple[bool | None, str]:

@@ -99,9 +99,10 @@ def _course_figure(courses: Sequence[Output]) -> Figure:
     height = 2.2 * len(courses) + 0.3
     figure = Figure(figsize=(WIDTH, height))
     margins = {"left": 0.09, "right": 0.99, "top": 1 - 0.22 / height, "bottom": 0.45 / height, "hspace": 0.45}
-    for cell, output in zip(figure.add_gridspec(len(courses), 1, **margins), courses, strict=True):
+    grid = figure.add_gridspec(len(courses), 1, **margins)
+    for row, output in enumerate(courses):
         volumes = output.table()
-        response, motion = cell.subgridspec(2, 1, height_ratios=(3, 2), hspace=0.1).subplots()
+        response, motion = grid[row].subgridspec(2, 1, height_ratios=(3, 2), hspace=0.1).subplots()
         draw_motion(motion, volumes)
         time, expected = volumes["time"], volumes["expected"]
         along = response.get_xaxis_transform()
