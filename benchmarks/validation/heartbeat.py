@@ -220,8 +220,8 @@ def run() -> str:
     return "\n\n".join(
         [
             "## heartbeat",
-            "No public whole-head MEG with an ECG was at hand, so **the network has been checked on simulations "
-            f"only**. Each study has {N_PEOPLE} people under the 102 magnetometers of a real Neuromag system, simulated "
+            "For want of public whole-head MEG with an ECG, **the network has been checked on simulations only**. "
+            f"Each study has {N_PEOPLE} people under the 102 magnetometers of a real Neuromag system, simulated "
             "off the grid in a sphere and analysed in a single shell. Synchrony is taken every 100 ms. The tests "
             "compare wPLI with mne-connectivity (to 1e-4), the beamformer with MNE, and graph measures with bctpy.",
             _null_networks(laboratory, rng),

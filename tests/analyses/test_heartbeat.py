@@ -9,12 +9,13 @@ import pytest
 from benchmarks.meg_studies import SFREQ, SYSTEMS, heartbeats, system_info, true_head
 from bids_physync.inputs.anatomy import template_anatomy
 from bids_physync.methods.surfaces import transformed
+from bids_physync.settings.heartbeat import HeartbeatSettings
 from bids_physync.settings.study_file import to_toml
 from bids_physync.simulate.eeg import CHANNELS_19, background_eeg, scalp_pattern
 from bids_physync.simulate.heartbeat import with_ecg, write_atlas
 from bids_physync.simulate.meg import head_fields, helmet_info, resting_meg, seat_head
 from bids_physync.simulate.waveforms import add_waves, pulse_waveform
-from tests.support import app, both_levels, new_dataset, read, write
+from tests.support import app, both_levels, new_dataset, read, write, write_physio
 
 QUICK = {"bands": ["theta"], "time_step": 0.1, "grid_spacing": 12, "n_evoked_surrogates": 39, "n_runs": 100}
 BARE = {**QUICK, "n_surrogates": 0, "n_beat_surrogates": 1}
@@ -251,3 +252,29 @@ def test_an_atlas_that_misses_the_grid_is_named(tmp_path, capsys):
     )
     assert participant_level(tmp_path, {**BARE, "atlas": "far.nii"}) == 65
     assert "far.nii: this atlas misses the source grid" in " ".join("".join(capsys.readouterr()).split())
+
+
+def test_an_ecg_from_another_device_is_laid_on_the_recordings_clock(tmp_path):
+    raw = eeg_recording(0, 75)
+    trace = raw.copy().pick("ECG").resample(250, verbose="error").get_data()[0]
+    save(tmp_path / "data", raw.drop_channels("ECG"))
+    write_physio(
+        tmp_path / "data", "sub-01_task-rest", {"ecg": -trace[1300:]}, 250, start=5.2, datatype="eeg"
+    )
+    assert participant_level(tmp_path, {**BARE, "bands": []}) == 0
+    ecg = own(tmp_path, "heartbeat_curve.tsv").set_index("time")["ecg"]
+    assert ecg[-0.3:0.6].abs().idxmax() == 0 and ecg[0.28] > 0.1
+
+
+@pytest.mark.parametrize(
+    ("table", "message"),
+    [
+        ({"regions": ["9-3"]}, "rising range"),
+        ({"window": (0.2, 2.0)}, "within epoch"),
+        ({"beta": (14, 60)}, "within passband"),
+        ({"bands": ["gamma"]}, "theta"),
+    ],
+)
+def test_impossible_settings_are_refused(table, message):
+    with pytest.raises(ValueError, match=message):
+        HeartbeatSettings(**table)

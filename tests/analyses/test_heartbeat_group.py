@@ -1,5 +1,6 @@
 """The group's verdicts, on people simulated under real Neuromag sensors."""
 
+import tracemalloc
 from dataclasses import replace
 
 import numpy as np
@@ -74,3 +75,31 @@ def test_the_module_that_drives_the_scores_is_chosen():
     assert rows.loc["stepwise_slope", "contrast"] == "module_2" and rows.loc["robust_slope", "estimate"] > 0
     assert (rows["p"] < 0.01).all() and (rows["n"] == 39).all()
     assert "needs 6 people" in regress_scores(scores[:5], synchrony[:5], SETTINGS, 0).rows[0]["reason"]
+
+
+def test_memory_does_not_grow_with_people_times_time_points():
+    def peak(n_people):
+        rng, times = np.random.default_rng(0), np.linspace(-0.3, 0.6, 2000)
+        shared = {
+            "times": times,
+            "baseline": times < 0,
+            "induced": times > 0,
+            "ecg_course": rng.random((2000, 12)),
+        }
+        shared |= dict.fromkeys(("course", "surrogate_course"), rng.random((2000, 66)))
+        people = []
+        for _ in range(n_people):
+            own = dict.fromkeys(("increase", "increase_without_evoked"), rng.normal(1, 1, 66))
+            own |= dict.fromkeys(
+                ("surrogate_increases", "surrogate_beat_increases"), rng.normal(0, 1, (3, 66))
+            )
+            people.append(Kept(heartbeatTheta=Kept(shared | own)))
+        nodes = pd.DataFrame({"node": range(12), "hemisphere": "left"})
+        tracemalloc.start()
+        assert "Course" in group_result(nodes, people, "theta", SETTINGS).tables
+        size = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return size
+
+    peak(6)  # loads the compiled code
+    assert peak(40) < 1.2 * peak(8)

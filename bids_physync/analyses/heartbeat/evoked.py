@@ -142,6 +142,7 @@ def _write_evoked(out: Writer, pool: Pool, means: dict[str, Floats], tmin: float
     first = pool.parts[0]
     with mne.use_log_level("error"):
         info = mne.pick_info(first.prepared.info, first.rows(pool.names))
+        info["subject_info"] = info["experimenter"] = None
         evoked = [
             mne.EvokedArray(mean * pool.scales[:, None], info, tmin, comment=name, nave=count)
             for name, mean in means.items()

@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 
 from bids_physync.analyses.context import ParticipantContext
-from bids_physync.analyses.heartbeat.head_model import HeadModel, eeg_head, meg_head
+from bids_physync.analyses.heartbeat.head_model import OR_SENSORS, HeadModel, eeg_head, meg_head
 from bids_physync.analyses.heartbeat.pool import Part, Pool, Unusable
 from bids_physync.errors import InputError
 from bids_physync.inputs.anatomy import Anatomy, participant_anatomy
 from bids_physync.inputs.parcels import Parcels, atlas_parcels, built_in_parcels, keep_labels
 from bids_physync.methods.arrays import Floats
 from bids_physync.methods.beamformer import lcmv, region_filters
+from bids_physync.methods.scalp import locate_electrodes
 from bids_physync.methods.surfaces import transformed
 from bids_physync.outputs.writer import Writer
 from bids_physync.settings.heartbeat import HeartbeatSettings
@@ -60,7 +61,10 @@ def sensor_nodes(pool: Pool) -> Nodes:
 def source_nodes(context: ParticipantContext, pool: Pool) -> Nodes:
     """One filter serves all runs. It is made from their mean lead field, each cleaned as its data were."""
     settings, run = context.study.heartbeat, pool.parts[0].run
-    rank = min(len(pool.names), *(part.prepared.rank for part in pool.parts))
+    # Electrodes are brought to their average, since the lead field does not know their own reference.
+    is_eeg = "eeg" in pool.channels("types")
+    reference = np.eye(len(pool.names)) - is_eeg / len(pool.names)
+    rank = min(len(pool.names) - is_eeg, *(part.prepared.rank for part in pool.parts))
     if rank < _FEWEST_SIGNALS:
         raise Unusable(f"a beamformer needs {_FEWEST_SIGNALS} independent channels, and there are {rank}")
     anatomy = participant_anatomy(context.participant, run.source.get("ses"))
@@ -68,16 +72,16 @@ def source_nodes(context: ParticipantContext, pool: Pool) -> Nodes:
     parcels = _inside(_parcels(settings), heads[0], settings)
     lead_field = np.zeros((3 * len(parcels.points), len(pool.names)))
     for part, head in zip(pool.parts, heads, strict=True):
-        cleaning = part.prepared.operator[part.rows(pool.names)] / pool.scales[:, None]
+        cleaning = reference @ part.prepared.operator[part.rows(pool.names)] / pool.scales[:, None]
         share = len(part.beats) / len(pool.beats)
         lead_field += head.lead_field(parcels.points).reshape(len(lead_field), -1) @ (share * cleaning.T)
-    covariance = _covariance(pool, settings.epoch)
+    covariance = reference @ _covariance(pool, settings.epoch) @ reference
     filters = lcmv(
         lead_field.reshape(len(parcels.points), 3, -1),
         covariance,
         rank=rank,
         regularisation=settings.regularisation,
-        n_axes=3 if heads[0].info is None else 2,
+        n_axes=3 if is_eeg else 2,
     )
     labels, regions = np.unique(parcels.labels, return_inverse=True)
     found = region_filters(*filters, regions, covariance)
@@ -90,9 +94,11 @@ def source_nodes(context: ParticipantContext, pool: Pool) -> Nodes:
 def _head(anatomy: Anatomy, part: Part) -> HeadModel:
     prepared, path = part.prepared, part.run.recording
     assert path is not None
-    if "eeg" in prepared.types:
-        return eeg_head(anatomy, prepared.positions, path)
-    return meg_head(anatomy, prepared.sensor_info, prepared.positions, path)
+    if "eeg" not in prepared.types:
+        return meg_head(anatomy, prepared.sensor_info, prepared.positions, path)
+    if locate_electrodes(prepared.names).bipolar:
+        raise InputError(path, "has a bipolar montage", f"Export it with one reference, {OR_SENSORS}")
+    return eeg_head(anatomy, prepared.positions, path)
 
 
 def _parcels(settings: HeartbeatSettings) -> Parcels:

@@ -17,6 +17,8 @@ from bids_physync.methods.resampling import random_stream
 
 logger = logging.getLogger(__name__)
 
+_CROWDED = 0.1  # share of the epochs
+
 
 def run(context: ParticipantContext, unit: Unit) -> None:
     settings = context.study.heartbeat
@@ -60,6 +62,11 @@ def _analyse(context: ParticipantContext, unit: Unit, pool: Pool, space: str) ->
         reasons.append(f"no evoked response: {reason}")
     try:
         if settings.bands:
+            if (crowded := (pool.beats["to_next"] <= settings.window[1]).mean()) > _CROWDED:
+                logger.warning(
+                    "The next beat falls inside the window of %.0f%% of the epochs, and may drive their synchrony.",
+                    100 * crowded,
+                )
             nodes = source_nodes(context, pool) if space == "source" else sensor_nodes(pool)
             out.table("table", nodes.table, NODES[space], desc="heartbeatNodes")
             metrics |= {"n_nodes": len(nodes.table), **nodes.metrics}
