@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.stats import ttest_ind
 
 from benchmarks.harness import rate, table
-from bids_physync.methods.anova import one_way_anova, repeated_measures_anova
+from bids_physync.methods.anova import OneWay, one_way_anova, repeated_measures_anova
 from bids_physync.methods.bayes import bayes_factor_r, bayes_factor_t
 from bids_physync.methods.cluster_permutation import independent_cluster_test, paired_cluster_test
 from bids_physync.methods.fdr import fdr
@@ -20,13 +20,12 @@ ALPHA = 0.05
 Draw = Callable[..., np.ndarray]
 
 
-def _anova(draw: Draw, spread: float = 1.0) -> float:
-    return one_way_anova({"a": spread * draw(7), "b": draw(12), "c": draw(13)}, post_hoc=False).anova.p
+def _one_way(draw: Draw, spread: float = 1.0, *, post_hoc: bool = False) -> OneWay:
+    return one_way_anova({"a": spread * draw(7), "b": draw(12), "c": draw(13)}, post_hoc=post_hoc)
 
 
-def _post_hoc(draw: Draw) -> float:
-    pairs = one_way_anova({"a": draw(7), "b": draw(12), "c": draw(13)}).pairs.values()
-    return min(pair.p for pair in pairs)
+def _post_hoc(draw: Draw, spread: float = 1.0) -> float:
+    return min(pair.p for pair in _one_way(draw, spread, post_hoc=True).pairs.values())
 
 
 def _interaction(draw: Draw, corrected: bool) -> float:
@@ -51,9 +50,12 @@ NULLS: dict[str, tuple[Callable[[Draw], float], int]] = {
         2000,
     ),
     "Spearman, 20, tied covariate": (lambda draw: spearman(draw(20), draw(20).round()).p, 2000),
-    "One-way ANOVA, 7, 12 and 13": (_anova, 2000),
-    "The same, the 7 with three times the SD": (lambda draw: _anova(draw, 3.0), 1000),
-    "Any post hoc pair, equal SDs": (_post_hoc, 400),
+    "One-way ANOVA, 7, 12 and 13": (lambda draw: _one_way(draw).anova.p, 2000),
+    "The same, the 7 with three times the SD": (lambda draw: _one_way(draw, 3.0).anova.p, 1000),
+    "Welch's ANOVA, the same": (lambda draw: _one_way(draw, 3.0).welch.p, 1000),
+    "Levene's test, equal SDs": (lambda draw: _one_way(draw).levene.p, 1000),
+    "Any post hoc pair, equal SDs": (_post_hoc, 300),
+    "Any post hoc pair, the 7 with three times the SD": (lambda draw: _post_hoc(draw, 3.0), 300),
     "Repeated-measures interaction, 15 by 2 by 4, one level with three times the SD": (
         lambda draw: _interaction(draw, False),
         2000,
@@ -159,8 +161,10 @@ def run() -> str:
         "## Statistics",
         "The [shared tests](statistics.md), on independent people.",
         _false_positives(),
-        "Student's t and the uncorrected repeated-measures ANOVA are given because the papers use them. Welch's t and "
-        "the Greenhouse-Geisser row stand beside them in every table of tests: prefer those when spreads differ.",
+        "Student's t, the ANOVA and post hoc test that Levene's test chooses, and the uncorrected repeated-measures "
+        "ANOVA are given because the papers use them. Welch's ANOVA, Welch's t for each pair and the "
+        "Greenhouse-Geisser row stand beside them in every table of tests: prefer those when spreads differ. With "
+        "strongly skewed values in a small group even they reject too often: transform the values first.",
         _power(),
         _agreement(),
     ]

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from math import isfinite, nan, sqrt
 
 from numpy.typing import ArrayLike
-from scipy import optimize, stats
+from scipy import optimize, special, stats
 
 from bids_physync.methods.outcome import finite_sample, is_constant
 
@@ -99,7 +99,7 @@ def _noncentrality(t: float, df: int, level: float) -> float:
         return t * sqrt(stats.chi2.isf(level, df) / df)
 
     def excess(noncentrality: float) -> float:
-        share = stats.nct.cdf(t, df, noncentrality)
+        share = special.nctdtr(df, noncentrality, t)
         return (share if isfinite(share) else float(noncentrality < t)) - level  # NaN in the far tails
 
-    return float(optimize.brentq(excess, -3.0, 3 * t + 4))
+    return float(optimize.brentq(excess, -3.0, 3 * t + 4, xtol=1e-9))

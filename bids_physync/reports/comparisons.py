@@ -104,7 +104,7 @@ def panel_figure(panels: Sequence[Panel], order: Sequence[str] = ()) -> Any:
         rows, columns, width=min(WIDTH, 3.3 * columns), height=2.8 * rows, squeeze=False
     )
     figure.get_layout_engine().set(hspace=0.08, wspace=0.05)
-    entries = {}
+    entries: dict[str, Any] = {}
     for position, axes in enumerate(grid.flat):
         if position < len(panels):
             panels[position](axes)
@@ -185,9 +185,11 @@ class _Comparison:
         for measure, label in self.measures.items():
             people = self._people(measure)
             samples = {group: people["value"][people["group"] == group] for group in self.about["Groups"]}
-            if sum(len(sample) > 0 for sample in samples.values()) > 1:
+            styles = [position for position, sample in enumerate(samples.values()) if len(sample)]
+            samples = {group: sample for group, sample in samples.items() if len(sample)}
+            if len(samples) > 1:
                 verdict = self._verdict(measure, ("welch_anova", "mann_whitney"), factor="group")
-                yield _titled(verdict, draw_levels, samples, label)
+                yield _titled(verdict, draw_levels, samples, label, style=styles)
 
     def _covariates(self) -> Iterator[Panel]:
         order = [group for group in self.about["Groups"] if group != ALL]

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from bids_physync.reports.figures import COLOURS
 
+_LETTERS_PER_INCH = 13
 _MARKERS = "os^Dv<>PX"
 
 
@@ -30,13 +31,19 @@ def spread(values: ArrayLike, width: float = 0.2) -> np.ndarray:
 
 
 def draw_levels(
-    axes: Axes, values: Mapping[str, pd.Series], label: str, *, paired: bool = False, style: int | None = None
+    axes: Axes,
+    values: Mapping[str, pd.Series],
+    label: str,
+    *,
+    paired: bool = False,
+    style: int | Sequence[int] | None = None,
 ) -> None:
     """A box and a dot per person for each level.
 
-    With `paired`, lines join the values that share an index. `style` gives all dots that level's look.
+    With `paired`, lines join the values that share an index. `style` picks the look of all dots, or of each level's.
     """
     samples = [sample.dropna() for sample in values.values()]
+    looks = [style] * len(samples) if isinstance(style, int) else style or range(len(samples))
     size = 16 if max(map(len, samples), default=0) <= 40 else 7
     for position, sample in enumerate(samples):
         if len(sample) >= 4:
@@ -59,19 +66,19 @@ def draw_levels(
             alpha=0.8,
             linewidths=0,
             zorder=3,
-            **level_style(position if style is None else style),
+            **level_style(looks[position]),
         )
     if paired and len(samples) > 1:
         wide = pd.concat(samples, axis=1).to_numpy(dtype=float)
         axes.plot(np.arange(len(samples)), wide.T, color="0.6", linewidth=0.5, alpha=0.6, zorder=1)
-    crowded = len(samples) > 4
+    inches = axes.get_position().width * axes.figure.get_figwidth() / max(len(samples), 1)
+    letters = int(_LETTERS_PER_INCH * inches)
+    crowded = letters < max([6, *(len(word) for name in values for word in name.split())])
     names = [
-        f"{wrapped(name, 24)} ({len(sample)})"
-        if crowded
-        else f"{wrapped(name, 30 // len(samples) + 1)}\nn = {len(sample)}"
+        f"{wrapped(name, 24)} ({len(sample)})" if crowded else f"{wrapped(name, letters)}\nn = {len(sample)}"
         for name, sample in zip(values, samples, strict=True)
     ]
-    axes.set_xticks(range(len(samples)), names, **({"rotation": 40, "ha": "right"} if crowded else {}))
+    axes.set_xticks(range(len(samples)), names, rotation=40 * crowded, ha="right" if crowded else "center")
     axes.set(xlim=(-0.6, len(samples) - 0.4), ylabel=wrapped(label, 28))
 
 

@@ -10,6 +10,7 @@ from scipy import stats
 
 from bids_physync.analyses.shared.group_tests import Plan, group_tests
 from bids_physync.analyses.shared.outcome_rows import corrected_table
+from bids_physync.analyses.shared.person_values import ordered_levels
 
 PLAN = Plan({"y": "Y"})
 
@@ -178,3 +179,8 @@ def test_a_measure_that_only_other_parts_have_is_not_reported_as_missing():
     table = run(frame, Plan({"y": "Y", "rate": "Rate"}, by=("signal",), related={"rate": "Rate"}))
     assert table.p.notna().all()
     assert set(table.signal[(table.measure == "rate") | (table.contrast == "rate")]) == {"hr"}
+
+
+def test_levels_are_in_natural_order_after_the_reference():
+    labels = ["UWS", "day10", "MCS+", None, "day2", "EMCS", "control"]
+    assert ordered_levels(labels, "UWS") == ["UWS", "control", "day2", "day10", "EMCS", "MCS+"]

@@ -97,17 +97,17 @@ def test_a_result_without_a_session_stands_in_every_session_and_the_page_shows_t
 
 @pytest.fixture(scope="module")
 def cohort(tmp_path_factory):
-    """The output of 4 controls and 5 patients; and a dataset that holds a copy of the last as `sub-new`."""
+    """The output of 4 controls and 4 patients; and a dataset that holds a copy of the last as `sub-new`."""
     folder = tmp_path_factory.mktemp("cohort")
     root = folder / "raw"
-    study = simulate(root, ["films", "resting", "diffusion"], controls=4, patients=5, minutes=1)
+    study = simulate(root, ["films", "resting", "diffusion"], controls=4, patients=4, minutes=1)
     for path in [*root.glob("sub-*/*/beh/*film[23]*"), *root.glob("sub-*/ses-distracted")]:
         shutil.rmtree(path) if path.is_dir() else path.unlink()
     text = (root / "code/study.toml").read_text() + '\n[isc]\nsignals = ["heart_rate"]\nn_shifts = 200\n'
     flags = "--analyses", "isc", "complexity", "fa", "--config-file", write(folder / "study.toml", text)
     both_levels(root, folder / "out", *flags)
-    for path in [*root.glob("**/sub-09_*"), *root.glob("stimuli/*"), root / "dataset_description.json"]:
-        target = folder / "bedside" / str(path.relative_to(root)).replace("sub-09", "sub-new")
+    for path in [*root.glob("**/sub-08_*"), *root.glob("stimuli/*"), root / "dataset_description.json"]:
+        target = folder / "bedside" / str(path.relative_to(root)).replace("sub-08", "sub-new")
         target.parent.mkdir(parents=True, exist_ok=True)
         shutil.copy(path, target)
     shutil.rmtree(root)
@@ -132,7 +132,7 @@ def test_the_planted_effects_are_found(cohort):
 
 
 def test_the_page_opens_with_the_profile(cohort):
-    page = (cohort[0] / "out/sub-09.html").read_text()
+    page = (cohort[0] / "out/sub-08.html").read_text()
     assert re.search(r'<section id="([\w-]+)"', page)[1] == "standing-profile"
     assert re.search(r"<td[^>]*>FA index</td>.*Lower", page)
     assert "does not measure awareness" in page
@@ -141,16 +141,19 @@ def test_the_page_opens_with_the_profile(cohort):
 def test_a_new_patient_gets_the_profile_that_the_cohort_would_have_given(cohort, tmp_path, capsys):
     folder, _, flags = cohort
     before = {path: path.stat().st_mtime_ns for path in (folder / "out").rglob("*")}
-    flags = (*flags, "--derivatives", f"reference={folder / 'out'}")
+    flags = (
+        *flags[:-1],
+        folder / "out/logs/group_study.toml",
+        "--derivatives",
+        f"reference={folder / 'out'}",
+    )
     both_levels(folder / "bedside", tmp_path, *flags)
     new, old = (read(out / "group/desc-profile_metrics.tsv").iloc[-1] for out in (tmp_path, folder / "out"))
     columns = [name + end for name in ("isc", "ci_short", "ci_long", "fa_index") for end in ("", "_p_case")]
     assert list(new[columns]) == approx(list(old[columns]), rel=1e-5)
     assert before == {path: path.stat().st_mtime_ns for path in (folder / "out").rglob("*")}
 
-    other = write(
-        tmp_path / "other.toml", flags[-3].read_text().replace("[complexity]", "[complexity]\nr = 0.2")
-    )
+    other = write(tmp_path / "other.toml", flags[-3].read_text().replace("\nr = 0.15", "\nr = 0.2"))
     flags = (*flags[:-3], other, *flags[-2:])
     assert app(folder / "bedside", tmp_path, "participant", *flags) == 0
     assert app(folder / "bedside", tmp_path, "group", *flags) == 65

@@ -111,8 +111,8 @@ def _indices(found: Complexity) -> dict[str, Any]:
 def _warn(row: dict[str, Any], settings: ComplexitySettings) -> None:
     if row["coarse_timing"]:
         logger.warning(
-            "The timing resolution (%.1f ms) is coarse against the entropy's tolerance (%.1f ms). Compare these "
-            "indices only with recordings of the same kind and sampling rate.",
+            "The timing resolution (%.1f ms) is coarse against the entropy's tolerance (%.1f ms). Timing error can "
+            "then pass for complexity, most of all in a heart that barely varies.",
             1000 * row["resolution"],
             1000 * row["tolerance"],
         )

@@ -33,7 +33,7 @@ def run(context: ParticipantContext, unit: Unit) -> None:
     found = masked_fa(fa.values, grid, mask.labels, Grid(mask.labels.shape, mask.affine))
     coverage = found.whole.coverage
     usable = coverage > 0 and coverage >= settings.min_coverage
-    row = {"usable": usable, "reason": None, **_cells(found.whole)}
+    row: dict[str, object] = {"usable": usable, "reason": None, **_cells(found.whole)}
     if not usable:
         reason = f"only {coverage:.0%} of the mask has an FA; check that the map is in the mask's space"
         row |= {"reason": reason, "mean_fa": np.nan, "sd_fa": np.nan}

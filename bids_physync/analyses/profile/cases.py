@@ -18,6 +18,8 @@ from bids_physync.methods.single_case import (
     variance_of_shared_pairs,
 )
 
+_HEARING = [PERSON, "session", "condition"]
+
 
 @dataclass(frozen=True)
 class Case:
@@ -47,8 +49,10 @@ def cases(
     latest_first = shown.sort_values("session", key=lambda labels: labels.str.zfill(20), ascending=False)
     headline = one_per([PERSON], latest_first.assign(amount=0), marker, ours).index
     shown["headline"] = shown.index.isin(headline)
+    heard = _stimuli_heard(metrics, marker)
     for reading in shown.to_dict("records"):
-        reference = reference_for(reading["task"], reading["condition"], _stimuli(metrics, marker, reading))
+        stimuli = heard.get(tuple(reading[name] for name in _HEARING), frozenset())
+        reference = reference_for(reading["task"], reading["condition"], stimuli)
         others = reference.drop(index=reading[PERSON], errors="ignore")
         test = _single_case(marker, reading, others, min_size, outsider=len(others) == len(reference))
         summary = {
@@ -95,13 +99,13 @@ def _per_stimulus(metrics: pd.DataFrame, marker: Marker) -> pd.DataFrame:
     return rows[rows["signal"] == marker.where["signal"]]
 
 
-def _stimuli(metrics: pd.DataFrame, marker: Marker, reading: Row) -> frozenset[str]:
+def _stimuli_heard(metrics: pd.DataFrame, marker: Marker) -> dict[tuple[str, ...], frozenset[str]]:
+    """The stimuli behind each `_HEARING`'s pooled value; none for a marker that pools no stimuli."""
     if "stimulus" not in marker.where:
-        return frozenset()
-    rows = _per_stimulus(metrics[metrics[PERSON] == reading[PERSON]], marker)
-    for name in ("session", "condition"):
-        rows = rows[rows[name].isna() | (rows[name] == reading[name])]
-    return frozenset(rows["stimulus"])
+        return {}
+    rows = _per_stimulus(metrics, marker)
+    keys = [rows[name].astype(object).fillna("") for name in _HEARING]
+    return {key: frozenset(stimuli) for key, stimuli in rows["stimulus"].groupby(keys)}
 
 
 def _on_stimuli(metrics: pd.DataFrame, marker: Marker, stimuli: frozenset[str]) -> pd.DataFrame:
@@ -109,7 +113,7 @@ def _on_stimuli(metrics: pd.DataFrame, marker: Marker, stimuli: frozenset[str]) 
     rows = _per_stimulus(metrics, marker)
     rows = rows[rows["stimulus"].isin(stimuli)]
     rows = rows.assign(z=np.arctanh(rows[marker.name].astype(float).clip(-0.999999, 0.999999)))
-    cells = rows.groupby([PERSON, "session", "condition"], dropna=False)
+    cells = rows.groupby(_HEARING, dropna=False)
     pooled = cells.agg(z=("z", "mean"), amount=(marker.amount, "sum")).reset_index()
     named = {marker.name: np.tanh(pooled["z"]), marker.amount: pooled["amount"], **marker.where}
     return readings(pooled.assign(**named, usable=True), marker)

@@ -40,7 +40,7 @@ class Marker:
 
 _POOLED = {"signal": "heart_rate", "stimulus": ALL}
 _ONSET = {"onset_dependent": "its significance rests on the first seconds of the stimuli"}
-_TIMING = {"coarse_timing": "the beat times are coarse"}
+_TIMING = {"coarse_timing": "timing error may have raised the index"}
 _ALONE = {"single_peak": "the only peak found, which may be the second of a pair"}
 MARKERS = (
     Marker("isc", "isc", "Heart-rate ISC", "duration", "p", where=_POOLED, flags=_ONSET),
@@ -73,7 +73,10 @@ def readings(metrics: pd.DataFrame, marker: Marker) -> pd.DataFrame:
     for flag in metrics.columns.intersection(list(marker.flags)):
         rows.loc[metrics[flag].isin([True]), "note"] = marker.flags[flag]
     rows["preferred"] = metrics["in_tests"].isin([True]) if "in_tests" in metrics else True
-    cells = [_combined(runs.to_dict("records"), marker) for _, runs in rows.groupby(CELL)]
+    runs: dict[tuple[str, ...], list[Row]] = {}
+    for run in rows.to_dict("records"):
+        runs.setdefault(tuple(run[name] for name in CELL), []).append(run)
+    cells = [_combined(runs[cell], marker) for cell in sorted(runs)]
     return pd.DataFrame(cells, columns=[*CELL, *READING]).astype(dict.fromkeys(sources, float))
 
 

@@ -41,7 +41,7 @@ def find_cohort(context: GroupContext) -> Cohort:
     if results is None:
         return Cohort(context.design.reference_group, design.reference_condition)
     profile = results.group_file("profile", "metrics")
-    about = profile.sidecar() if profile else {"ExternalReference": True}
+    about: dict[str, Any] = profile.sidecar() if profile else {"ExternalReference": True}
     if about["ExternalReference"]:
         cause = "has no reference group of its own"
         raise PhysyncError(

@@ -14,8 +14,8 @@ VALUE = "value"
 def ordered_levels(labels: Iterable[object], reference: str | None = None) -> list[str]:
     """The labels that occur: the reference first, then in natural order (2 before 10)."""
 
-    def key(label: str) -> tuple[bool, list[str]]:
-        return label != reference, [part.zfill(20) for part in re.split(r"(\d+)", label.casefold())] + [label]
+    def key(label: str) -> tuple[bool, str, str]:
+        return label != reference, re.sub(r"\d+", lambda digits: digits[0].zfill(20), label.casefold()), label
 
     return sorted({label for label in labels if isinstance(label, str)}, key=key)
 

@@ -71,6 +71,14 @@ def group(view: View) -> Iterator[Block]:
     if not metrics["in_tests"].all():
         tasks = ", ".join(sorted(set(metrics["task"][metrics["in_tests"]].dropna()))) or "none"
         yield Text(f"Tasks that enter the tests: {tasks}. `[complexity] tasks` chooses them.")
+    if len(
+        coarse := metrics[metrics["in_tests"] & metrics["usable"] & metrics["coarse_timing"].isin([True])]
+    ):
+        counts = coarse["group"].fillna("no group").value_counts()
+        yield Caution(
+            f"In {len(coarse)} tested runs ({', '.join(f'{name}: {n}' for name, n in counts.items())}) the beat times "
+            "are coarse against the entropy's tolerance. Timing error can then pass for complexity."
+        )
     if len(values):
         caption = (
             "Entropy and its two indices. Left: each group's mean with its standard error over people. Right: one "
