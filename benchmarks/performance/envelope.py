@@ -47,7 +47,7 @@ def run() -> str:
             "## envelope",
             "The EEG is 8 minutes of 37 channels at 250 Hz. The response function has 176 lags and five folds.",
             table(["Kernel", "Ours (s)", "Peer", "Peer (s)", "Times faster"], rows),
-            table(["Whole task", "CPU (s)", "Memory (GB)"], sizes),
+            table(["Whole task", "CPU (s)"], sizes),
         ]
     )
 
@@ -117,12 +117,15 @@ def _whole_runs(folder, rng):
         folder / "study", "01", rng, PEAKS, duration=120, n_runs=4, names=CHANNELS_37, audio_rate=44100
     )
     (folder / "ica.toml").write_text('[preparation]\nica = "always"\n')
-    for name, flags in (("no ICA (target: 15 s)", []), ("with ICA", ["--config-file", folder / "ica.toml"])):
+    for name, flags in (
+        ("no ICA (target: 15 s)", []),
+        ("with ICA and ICLabel", ["--config-file", folder / "ica.toml"]),
+    ):
         output = folder / f"out{len(flags)}"
         cost = command_cost(
             folder / "study", output, "participant", "--analyses", "envelope", "--nprocs", 1, "-q", *flags
         )
-        yield [f"One person, four runs of 2 min, with nulls and report; {name}", cost.cpu, cost.memory]
+        yield [f"One person, four runs of 2 min, with nulls and report; {name}", cost.cpu]
 
 
 def _hour_of_sound(folder, rng):
@@ -131,4 +134,5 @@ def _hour_of_sound(folder, rng):
         for _ in range(60):
             file.write(minute)
     printed = subprocess.check_output([sys.executable, "-c", _READ_AN_HOUR, folder / "hour.wav"])
-    return ["Envelope of an hour of stereo at 48 kHz", *map(float, printed.split())]
+    seconds, memory = map(float, printed.split())
+    return [f"Envelope of an hour of stereo at 48 kHz, in {memory:.2f} GB of memory", seconds]

@@ -21,7 +21,7 @@ _BLINK_MARGIN = 0.1  # s
 _LONGEST_WINDOWS = 300  # windows that enter the correlations
 
 
-def windowed(data: Floats, length: int) -> Floats:
+def windowed(data: np.ndarray, length: int) -> np.ndarray:
     """A view of channels by windows by `length`; a last, shorter window is left out."""
     count = data.shape[-1] // length
     return data[..., : count * length].reshape(*data.shape[:-1], count, length)

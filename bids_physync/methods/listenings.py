@@ -98,7 +98,7 @@ def group_by_story(listenings: Sequence[Listening]) -> list[list[Listening]]:
 def usable_segments(story: Sequence[Listening], length: int) -> list[Booleans]:
     """For each repeat, which of its segments of `length` samples hold speech and no artefact."""
     audible = audible_segments(story, length)
-    clean = [windowed(listening.good, length).all(axis=-1) for listening in story]
+    clean = [np.asarray(windowed(listening.good, length).all(axis=-1)) for listening in story]
     return [segments & audible[: len(segments)] for segments in clean]
 
 

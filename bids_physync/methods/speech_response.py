@@ -131,7 +131,7 @@ class SpeechResponse:
         ranks = np.arange(1, len(shuffle_p) + 1)
         critical = (
             self.options.alpha
-            * max(1, np.sum(shuffle_p < self.options.alpha))
+            * max(1, int(np.sum(shuffle_p < self.options.alpha)))
             / len(ranks)
             / np.sum(1 / ranks)
         )
@@ -228,7 +228,9 @@ class SpeechResponse:
         generator = random_stream(options.seed, "envelope bootstrap")
         weights = generator.multinomial(filled.sum(), filled / filled.sum(), options.n_bootstrap)
         paired = bool(np.isfinite(peaks.second[0]))
-        draws = find_peaks(redraw(weights), self._lags, self._peak_window, shapes[peaks.shape], paired=paired)
+        draws = find_peaks(
+            redraw(weights.astype(float)), self._lags, self._peak_window, shapes[peaks.shape], paired=paired
+        )
         curve = CubicSpline(self._lags, values)
         found = ((peaks.first, draws.first), (peaks.second, draws.second), (peaks.main, draws.main))
         cl1, cl2, main = (_with_interval(latency[0], drawn, curve) for latency, drawn in found)

@@ -50,7 +50,7 @@ def draw_scalp(
         image.set_clip_path(Circle((0, 0), radius, transform=axes.transData))
         axes.plot(*points.T, ".", color=_INK, markersize=1.5)
     elif len(points):
-        axes.scatter(*points.T, c=means[:, 0], s=90, edgecolors=_INK, **colours)
+        axes.scatter(points[:, 0], points[:, 1], c=means[:, 0], s=90, edgecolors=_INK, **colours)
     else:
         axes.text(0, 0, "no sensor\npositions", ha="center", va="center", fontsize="small")
     if marked is not None:

@@ -120,9 +120,12 @@ def test_each_fault_is_named_and_the_others_go_on(tmp_path, capsys):
     write_listener(
         root, "midline", rng, PAIR, duration=36, names=("Fp1", "Fz", "C3", "Cz", "C4", "Pz", "O1", "O2")
     )
+    folder = write_listener(root, "film", rng, PAIR, duration=6)
+    write(folder / "sub-film_task-story_run-1_events.tsv", "onset\tduration\tstim_file\n2\t6\tunshared.mp4\n")
     assert run(root) == 65
     said = " ".join("".join(capsys.readouterr()).split())
     assert "Traceback" not in said
+    assert "unshared.mp4" not in said
     for message in (
         "storymissing.wav: the file does not exist",
         "storysilent.wav: the sound is silent",
@@ -133,7 +136,7 @@ def test_each_fault_is_named_and_the_others_go_on(tmp_path, capsys):
     for label, reason in (("short", "only 6 different segments"), ("midline", "no good temporal channel")):
         row = metrics(out, label)
         assert (row["usable"], reason in row["reason"], np.isnan(row["p"])) == (False, True, True)
-    run(root, level="group")
+    assert run(root, level="group") == 0
     assert len(read(out / "group/desc-envelope_metrics.tsv")) == 3
 
 
@@ -168,3 +171,32 @@ def test_seven_of_nine_public_listeners_respond_and_none_to_the_reversed_envelop
     )
     assert np.sum(np.array(forward) < 0.05) >= 7
     assert np.sum(np.array(backward) < 0.05) <= 1
+
+
+def test_a_bipolar_run_with_gaps_is_pooled_with_one_at_another_rate_played_in_parts(tmp_path):
+    pairs = {"T7": "F7-T3", "P8": "T4-T6", "Fz": "Fz-Cz"}
+
+    def edit(raw, sound):
+        raw.pick(list(pairs)).rename_channels(pairs)
+        raw[0, 3000:3100] = np.nan
+
+    root, other = tmp_path / "data", tmp_path / "other"
+    folders = [
+        write_listener(
+            each, "01", np.random.default_rng(3), PAIR, sfreq=sfreq, duration=40, n_runs=2, edit=edit
+        )
+        for each, sfreq in ((root, 250), (other, 512))
+    ]
+    for path in folders[1].glob("*run-2*"):
+        shutil.copy(path, folders[0])
+    parts = "onset\tduration\tstim_file\tstart\n12.002\t10\tstory01.wav\t10\n32.002\t10\tstory01.wav\t30\n"
+    write(folders[0] / "sub-01_task-story_run-2_events.tsv", parts)
+    write(
+        folders[0] / "sub-01_task-story_run-1_events.tsv",
+        "onset\tduration\tstim_file\tstart\n2.002\t40\tstory01.wav\t0\n",
+    )
+    assert run(root, '[stimuli]\noffset_column = "start"') == 0
+    row = metrics(tmp_path / "out", "01")
+    assert (row["channel"], row["n_runs"], row["n_stretches"]) == ("T8-P8", 2, 20)
+    assert 27 <= row["n_segments"] < 30
+    assert (row["cl1_latency"], row["cl2_latency"]) == pytest.approx((0.09, 0.21), abs=0.005)

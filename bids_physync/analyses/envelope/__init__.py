@@ -15,6 +15,11 @@ BRAIMAN = (
     "Braiman C, et al. (2018). Cortical response to the natural speech envelope correlates with neuroimaging "
     "evidence of cognition in severe brain injury. Current Biology 28, 3833. doi:10.1016/j.cub.2018.10.057"
 )
+_VIDEOS = (".mp4", ".m4v", ".avi", ".mov", ".mkv", ".mpg", ".mpeg", ".webm", ".wmv", ".ogv", ".flv")
+
+
+def is_video(path: Path) -> bool:
+    return path.suffix.lower() in _VIDEOS
 
 
 def was_heard(shown: Presentation) -> bool:
@@ -54,9 +59,10 @@ def units(participant: Participant, study: Study) -> list[Unit]:
 
 
 def _sound_files(participant: Participant, run: Run, study: Study) -> list[Path]:
-    """A dataset without a stimuli folder does not share its sounds. In one that has it, a missing file is a fault."""
+    """A missing sound is a fault, unless it is a film or the dataset shares no stimuli at all."""
     heard = list(filter(was_heard, planned_presentations(participant, run, study)))
-    files = [shown.file for shown in heard if shown.file and (run.root / "stimuli").is_dir()]
+    named = [shown.file for shown in heard if shown.file and (run.root / "stimuli").is_dir()]
+    files = [path for path in named if path.exists() or not is_video(path)]
     return [*files, *channel_files(run, stim_channels(run, study.envelope.stim_column))] if heard else []
 
 

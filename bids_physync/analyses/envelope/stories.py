@@ -10,7 +10,7 @@ from itertools import pairwise
 import numpy as np
 
 from bids_physync.analyses.context import ParticipantContext
-from bids_physync.analyses.envelope import was_heard
+from bids_physync.analyses.envelope import is_video, was_heard
 from bids_physync.analyses.preparation.prepared import Prepared, load_prepared
 from bids_physync.errors import InputError, NotApplicable
 from bids_physync.inputs.audio import NoSoundTrack, open_audio
@@ -26,7 +26,6 @@ from bids_physync.methods.zero_phase import band_pass, resample
 logger = logging.getLogger(__name__)
 
 _SLACK = 1.0  # s by which lengths may differ without a warning
-_VIDEOS = (".mp4", ".m4v", ".avi", ".mov", ".mkv", ".mpg", ".mpeg", ".webm", ".wmv", ".ogv", ".flv")
 
 
 @dataclass(frozen=True)
@@ -98,7 +97,7 @@ def _cut(context: ParticipantContext, run: Run, prepared: Prepared, stories: dic
     any_piece = False
     for shown in heard:
         key: Hashable
-        if shown.file and (stim is None or shown.file.exists()):
+        if shown.file and (shown.file.exists() or not (stim or is_video(shown.file))):
             key, zero, first = shown.file, shown.onset - shown.offset, shown.offset
             if key not in stories and (story := _from_audio(shown, sfreq)):
                 stories[key] = story
@@ -150,7 +149,7 @@ def _from_audio(shown: Presentation, sfreq: float) -> _Story | None:
     try:
         envelope = open_audio(shown.file).envelope(sfreq)
     except NoSoundTrack as error:
-        if shown.file.suffix.lower() not in _VIDEOS:
+        if not is_video(shown.file):
             raise
         logger.warning("A video was left out. %s", error)
         return None

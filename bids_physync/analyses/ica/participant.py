@@ -185,8 +185,8 @@ def _write_components(
             "Components by times",
         ),
     }
-    values, descriptions = ({name: pair[part] for name, pair in arrays.items()} for part in (0, 1))
-    out.arrays(values, descriptions, desc="icaComponents")
+    descriptions = {name: about for name, (_, about) in arrays.items()}
+    out.arrays({name: values for name, (values, _) in arrays.items()}, descriptions, desc="icaComponents")
 
 
 def _methods(study: Study, with_iclabel: bool) -> str:

@@ -85,7 +85,7 @@ def decide(
     if given.audio:
         steps.append("regression on the recorded sound")
     marked = stretch_mask(given.marked, data.shape[1], plan.sfreq)
-    known = {"missing": read.missing[good].any(axis=0), "marked": marked}
+    known = {"missing": np.asarray(read.missing[good].any(axis=0)), "marked": marked}
     stretches = {
         **known,
         **bad_stretches(

@@ -13,7 +13,7 @@ from bids_physync.analyses.preparation.decisions import Decisions, decide
 from bids_physync.analyses.preparation.given import gather, mains_of
 from bids_physync.analyses.preparation.sensors import Sensors, find_sensors
 from bids_physync.analyses.preparation.signals import plan_for
-from bids_physync.analyses.preparation.stored import Cleaning, write_cleaning
+from bids_physync.analyses.preparation.stored import Cleaning, MoreMetrics, write_cleaning
 from bids_physync.errors import InputError
 from bids_physync.inputs.electrodes import read_electrodes
 from bids_physync.inputs.meeg import open_typed, reading
@@ -71,7 +71,7 @@ def run(context: ParticipantContext, unit: Unit) -> str:
         mains=np.array(mains, dtype=float),
         removed=np.array([], dtype=str),
     )
-    more = {
+    more: MoreMetrics = {
         "sfreq": (plan.sfreq, ("Rate at which it is analysed", "Hz")),
         "lowpass": (plan.lowpass, ("Low-pass edge used", "Hz")),
         "notches": (", ".join(f"{line:g}" for line in plan.notches) or None, "Frequencies notched, in Hz"),

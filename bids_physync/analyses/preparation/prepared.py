@@ -122,7 +122,7 @@ def load_step(
     band = band or (settings.highpass, settings.lowpass)
     plan = plan_for(raw.info["sfreq"], band, cleaning.mains.tolist(), sfreq)
     rate = min(sfreq, raw.info["sfreq"]) if sfreq else plan.sfreq
-    data = cleaning.matrix @ read_filtered(raw, cleaning.inputs.tolist(), plan).data
+    data: Floats = cleaning.matrix @ read_filtered(raw, cleaning.inputs.tolist(), plan).data
     data = resample(data, plan.sfreq, rate) if len(data) else data
     kept = cleaning.kept
     return Prepared(

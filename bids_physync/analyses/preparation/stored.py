@@ -13,6 +13,9 @@ from bids_physync.outputs.results import Output
 from bids_physync.outputs.writer import Columns, Writer
 from bids_physync.settings.preparation import PreparationSettings
 
+# For each further metric: its value, and its description.
+MoreMetrics = Mapping[str, tuple[Any, str | tuple[str, str]]]
+
 _ARRAYS = {
     "names": "Standard name of each sensor, bad ones included",
     "types": "Type of each sensor",
@@ -65,9 +68,9 @@ def write_cleaning(
     stretches: Mapping[str, Booleans],
     settings: PreparationSettings,
     methods: str,
-    more: Mapping[str, tuple[Any, str | tuple[str, str]]],
+    more: MoreMetrics,
 ) -> None:
-    """`data` are the good sensors as `cleaning` leaves them. `more` adds metrics: a value and its description."""
+    """`data` are the good sensors as `cleaning` leaves them."""
     good = ~np.any(list(stretches.values()), axis=0)
     row = {
         "n_channels": len(cleaning.kept),

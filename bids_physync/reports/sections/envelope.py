@@ -71,8 +71,10 @@ def _person_figure(results: Results, source: Source, curve: pd.DataFrame) -> Fig
     )
     assert metrics and channels and scalp
     row, places, lags = metrics.table().iloc[0], scalp.table(), 1000 * curve["lag"]
-    figure = Figure(figsize=(WIDTH, 4.8))
-    axes = figure.add_axes((0.085, 0.58, 0.45, 0.37))
+    rows = 2 if trf or "multichannel" in curve else 1
+    figure = Figure(figsize=(WIDTH, 2.4 * rows))
+    top, *bottom = figure.subfigures(rows, squeeze=False)[:, 0]
+    axes = top.add_axes((0.085, 0.18, 0.45, 0.72))
     axes.plot(
         lags, channels.table()[places["channel"][places["candidate"]]], color=BLUE, linewidth=0.4, alpha=0.3
     )
@@ -83,31 +85,31 @@ def _person_figure(results: Results, source: Source, curve: pd.DataFrame) -> Fig
     axes.set(ylabel="Correlation (r)", title=f"{row['channel']}, p = {row['p']:.2g}")
     shown = places[mapped_type(places["type"])]
     limit = shown[["cl1_amplitude", "cl2_amplitude"]].abs().max().max()
+    best = _at_place_of(row["channel"], places, shown)
     for left, name in ((0.55, "cl1"), (0.735, "cl2")):
         if pd.notna(row[f"{name}_latency"]):
-            head = figure.add_axes(
-                (left, 0.56, 0.18, 0.37), title=f"{name.upper()}, {1000 * row[f'{name}_latency']:.0f} ms"
+            head = top.add_axes(
+                (left, 0.14, 0.18, 0.74), title=f"{name.upper()}, {1000 * row[f'{name}_latency']:.0f} ms"
             )
-            best = shown["channel"] == row["channel"]
             colours = draw_scalp(
                 head, shown[["x", "y"]], shown[f"{name}_amplitude"], limit=limit, marked=best
             )
             if name == "cl1":
-                bar = figure.add_axes((0.92 if pd.notna(row["cl2_latency"]) else 0.735, 0.62, 0.01, 0.25))
-                figure.colorbar(colours, bar, ticks=[-limit, 0, limit], format="%.2f").ax.set_title("r")
+                bar = top.add_axes((0.92 if pd.notna(row["cl2_latency"]) else 0.735, 0.26, 0.01, 0.5))
+                top.colorbar(colours, bar, ticks=[-limit, 0, limit], format="%.2f").ax.set_title("r")
     if "multichannel" in curve:
-        axes = figure.add_axes((0.085, 0.1, 0.3, 0.32))
+        axes = bottom[0].add_axes((0.085, 0.19, 0.3, 0.66))
         _draw_response(axes, lags, curve["multichannel"], row, "multichannel_")
         axes.set(ylabel="Response (a.u.)", title=f"All channels, p = {row['multichannel_p']:.2g}")
         if pd.notna(row["multichannel_latency"]):
             draw_scalp(
-                figure.add_axes((0.395, 0.1, 0.16, 0.32), title="Pattern"),
+                bottom[0].add_axes((0.395, 0.19, 0.16, 0.66), title="Pattern"),
                 shown[["x", "y"]],
                 shown["pattern"],
             )
     if trf:
         weights, (factor, units) = trf.table(), _TRF_UNITS[trf.descriptions()[row["channel"]][1]]
-        axes = figure.add_axes((0.66, 0.1, 0.325, 0.32))
+        axes = bottom[0].add_axes((0.66, 0.19, 0.325, 0.66))
         axes.axhline(0, color=GREY, linewidth=0.5)
         axes.plot(1000 * weights["lag"], factor * weights[row["channel"]], color=BLUE)
         axes.set(
@@ -115,6 +117,12 @@ def _person_figure(results: Results, source: Source, curve: pd.DataFrame) -> Fig
         )
         axes.locator_params(nbins=4)
     return figure
+
+
+def _at_place_of(channel: str, places: pd.DataFrame, shown: pd.DataFrame) -> np.ndarray:
+    """The shown channels that lie where `channel` does: a gradiometer is ringed on the magnetometers' map."""
+    place = places.loc[places["channel"] == channel, ["x", "y"]].to_numpy(dtype=float)[0]
+    return np.hypot(*(shown[["x", "y"]].to_numpy(dtype=float) - place).T) < 0.01
 
 
 def _draw_response(axes: Any, lags: pd.Series, values: pd.Series, row: pd.Series, prefix: str) -> None:
@@ -204,15 +212,15 @@ def _averages(curves: pd.DataFrame, maps: pd.DataFrame, groups: list[str], datat
     caption = "The grand average and its standard error, at the temporal channel that is strongest in the reference."
     yield Picture(figure, caption, f"{datatype} grand average")
 
-    cells, maps = cells[:_MOST_MAPS], maps[mapped_type(maps["type"])]
+    cells, shown = cells[:_MOST_MAPS], maps[mapped_type(maps["type"])]
     figure, grid = new_figure(
         2, len(cells), width=min(WIDTH, 1.7 * len(cells) + 1), height=3.7, squeeze=False
     )
-    limit = maps[["cl1_amplitude", "cl2_amplitude"]].abs().max().max()
+    limit = shown[["cl1_amplitude", "cl2_amplitude"]].abs().max().max()
     for column, label, ((name, condition), curve) in zip(grid.T, names, cells, strict=False):
-        own = maps[(maps["group"] == name) & (maps["condition"] == condition)]
+        own = shown[(shown["group"] == name) & (shown["condition"] == condition)]
         for head, peak in zip(column, ("cl1", "cl2"), strict=True):
-            best = own["channel"] == curve["channel"].iloc[0]
+            best = _at_place_of(curve["channel"].iloc[0], maps, own)
             colours = draw_scalp(head, own[["x", "y"]], own[f"{peak}_amplitude"], limit=limit, marked=best)
             head.set_title(f"{label}\n{1000 * own[f'{peak}_latency'].max():.0f} ms")
     figure.colorbar(colours, ax=grid, label="Correlation (r)", shrink=0.6)

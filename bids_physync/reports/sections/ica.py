@@ -49,7 +49,8 @@ def _figure(table: pd.DataFrame, output: Output) -> Figure:
     maps, traces = -(-len(table) // _COLUMNS) * WIDTH / _COLUMNS, 0.35 * len(removed)
     height = maps + (traces + 0.6 if len(removed) else 0.05)
     figure = Figure(figsize=(WIDTH, height))
-    labels = [f"{row.component} {'removed' if row.removed else ''}".strip() for row in table.itertuples()]
+    notes = table["label"].astype(object).mask(table["removed"], "removed").fillna("")
+    labels = [f"{number} {note}".strip() for number, note in zip(table["component"], notes, strict=True)]
     shown = mapped_type(arrays["types"])
     grid = figure.add_axes((0, 1 - (maps + 0.05) / height, 1, maps / height))
     draw_scalp_grid(grid, arrays["layout"][shown], arrays["mixing"][shown].T, labels, _COLUMNS)
