@@ -37,7 +37,10 @@ def room_for_epoch(good: Booleans, lags: Integers) -> Booleans:
 
 def locked_mean(data: Floats, beats: Integers, lags: Integers) -> Floats:
     """The mean of `data` (channel by sample) at consecutive `lags` after `beats`, as channel by lag."""
-    return sum(data[:, beat + lags[0] : beat + lags[-1] + 1].astype(float) for beat in beats) / len(beats)
+    total = np.zeros((len(data), len(lags)))
+    for beat in beats:
+        total += data[:, beat + lags[0] : beat + lags[-1] + 1]
+    return total / len(beats)
 
 
 def pseudotrial_signal(data: Floats, interval: int) -> Floats:

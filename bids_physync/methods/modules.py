@@ -167,11 +167,13 @@ def _move_nodes(starts: Integers, neighbours: Integers, values: Floats, strength
             if totals[module] > _LEAST_GAIN:
                 occupied[n_modules] = module
                 n_modules += 1
-        for node in order:
+        for turn in range(n_nodes):
+            node = int(order[turn])
             own = best = modules[node]
             totals[own] -= strengths[node]
             most = links[node, own] - strengths[node] * totals[own] + _LEAST_GAIN
-            for module in occupied[:n_modules]:
+            for index in range(n_modules):
+                module = int(occupied[index])
                 gain = links[node, module] - strengths[node] * totals[module]
                 if gain > most:
                     best, most = module, gain

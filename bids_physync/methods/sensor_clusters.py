@@ -90,4 +90,4 @@ def _clusters(t: Floats, limit: float, links: Integers) -> tuple[Integers, Float
     joined = links[:, side[links[0]] * side[links[1]] > 0]
     graph = sparse.csr_array((np.ones(joined.shape[1]), tuple(joined)), shape=(len(t), len(t)))
     labels = connected_components(graph, directed=False)[1]
-    return labels, np.bincount(labels, t * np.abs(side))
+    return labels, np.bincount(labels, t * np.abs(side)).astype(float)

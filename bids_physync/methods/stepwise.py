@@ -64,9 +64,8 @@ def model_test(predictors: Floats, response: Floats) -> Outcome:
     """The F test of a least-squares model, with its R²."""
     design = _design(predictors)
     n, df = predictors.shape
-    unexplained = max(
-        np.var(response - design @ np.linalg.lstsq(design, response)[0]) / np.var(response), 1e-15
-    )
+    residuals = response - design @ np.linalg.lstsq(design, response)[0]
+    unexplained = max(float(residuals.var() / response.var()), 1e-15)
     f = (1 / unexplained - 1) * (n - df - 1) / df
     p = float(stats.f.sf(f, df, n - df - 1))
     return Outcome("stepwise_model", n, f, df, p, 1 - unexplained, "r_squared", df_error=n - df - 1)
@@ -77,7 +76,7 @@ def slopes(predictors: Floats, response: Floats) -> list[Outcome]:
     design = _design(predictors)
     estimates = np.linalg.lstsq(design, response)[0]
     variance = np.sum((response - design @ estimates) ** 2) / (len(design) - len(estimates))
-    return _slope_tests("stepwise_slope", design, estimates, variance)
+    return _slope_tests("stepwise_slope", design, estimates, float(variance))
 
 
 def robust_slopes(predictors: Floats, response: Floats) -> list[Outcome]:

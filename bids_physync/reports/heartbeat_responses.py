@@ -43,7 +43,7 @@ def response_figure(
     )
     ecg.plot(times, curve["ecg"], color=RED)
     traces = np.stack(np.broadcast_arrays(times, response), axis=-1)
-    channels.add_collection(LineCollection(traces, colors="black", linewidths=0.4, alpha=0.5))
+    channels.add_collection(LineCollection(list(traces), colors="black", linewidths=0.4, alpha=0.5))
     channels.autoscale()
     power.plot(times, curve["field_power"], color=BLUE, label="Heartbeats")
     power.plot(times, curve["field_power_pseudotrials"], color=GREY, label="Pseudotrials")
@@ -70,7 +70,7 @@ def head_figure(head: Mapping[str, np.ndarray]) -> Any:
         for name, colour in (("scalp", GREY), ("skull", "black")):
             if (cut := head.get(f"{name}_{axis}")) is not None:
                 axes.add_collection(
-                    LineCollection(cut[..., seen], colors=colour, linewidths=1, label=name.title())
+                    LineCollection(list(cut[..., seen]), colors=colour, linewidths=1, label=name.title())
                 )
         for label, points, style in (
             ("Sensors", sensors, {"marker": "s", "color": BLUE, "markersize": 2, "alpha": 0.6}),

@@ -54,7 +54,7 @@ def _draw_graph(axes: Any, places: np.ndarray, weights: np.ndarray, nodes: pd.Da
     ends = ends[np.argsort(weights[tuple(ends.T)])[-MOST_EDGES:]]
     shares = weights[tuple(ends.T)] / weights.max()
     greys = [(0.1, 0.1, 0.1, 0.15 + 0.65 * share) for share in shares]
-    axes.add_collection(LineCollection(places[ends], linewidths=0.2 + 2.3 * shares**2, colors=greys))
+    axes.add_collection(LineCollection(list(places[ends]), linewidths=0.2 + 2.3 * shares**2, colors=greys))
     axes.plot(*places[nodes["module"].isna()].T, ".", color=GREY, markersize=2)
     sizes = 8 + 110 * (nodes["strength"] / nodes["strength"].max()).to_numpy()
     for module, own in nodes.groupby("module").indices.items():
@@ -93,7 +93,7 @@ def modules_figure(between: np.ndarray, course: pd.DataFrame, baseline: Span, wi
     ends = np.argwhere(np.triu(between, 1) > 0)
     links = between[tuple(ends.T)]
     graph.add_collection(
-        LineCollection(places[ends], linewidths=0.5 + 6 * links / links.max(initial=0), colors="0.6")
+        LineCollection(list(places[ends]), linewidths=0.5 + 6 * links / links.max(initial=0), colors="0.6")
     )
     for module, (place, within) in enumerate(zip(places, np.diag(between), strict=True), start=1):
         colour = _module_style(module)["color"]

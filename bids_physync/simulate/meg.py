@@ -165,7 +165,7 @@ def _background(head: Head, sfreq: float, n_samples: int, rng: np.random.Generat
     size = fft.next_fast_len(n_samples, real=True)
     frequencies = fft.rfftfreq(size, 1 / sfreq)
     gain = (1 + frequencies**2) ** -0.25 * (1 + _ALPHA * np.exp(-0.5 * ((frequencies - 10) / 1.5) ** 2))
-    mixing = np.linalg.qr(head.background / head.scales, mode="r").T.astype(np.float32)
+    mixing = np.linalg.qr(head.background / head.scales).R.T.astype(np.float32)
     white = rng.standard_normal((mixing.shape[1], 2 * len(gain)), dtype=np.float32).view(np.complex64)
     series = fft.irfft(white * gain.astype(np.float32), size)[:, :n_samples]
     noise = _SENSOR_NOISE * rng.standard_normal((len(mixing), n_samples), dtype=np.float32)

@@ -145,6 +145,7 @@ def _compare(
         for level in (first, second)
     )
     both = [person for person in one if person in other]
+    samples: list[list[Floats]]
     if factor == "condition" and both:
         samples = [[one[person] - other[person] for person in both]]
     else:

@@ -73,7 +73,7 @@ def run_controls(cohort: Cohort, network: Network, settings: HeartbeatSettings, 
     for increases in cohort.by_pair("surrogate_increases"):
         sums, squares = sums + increases.astype(float), squares + increases.astype(float) ** 2
     n_people = len(cohort.members)
-    masses = largest_masses(sums, squares, n_people, settings.threshold) if len(sums) else []
+    masses = largest_masses(sums, squares, n_people, settings.threshold) if len(sums) else np.empty(0)
     on_edges = np.r_[network.weights.sum() / 2, sums[:, network.edges].sum(axis=1) / n_people]
     statistics = np.r_[network.component.statistic, masses]
     names = ["real", *(f"surrogate {number + 1}" for number in range(len(sums)))]

@@ -54,7 +54,7 @@ def sensor_nodes(pool: Pool) -> Nodes:
     if len(pool.names) < 2:
         raise Unusable("a network needs two good channels")
     across, along = pool.channels("layout").T
-    sides = np.where(across < -_MIDLINE, "left", np.where(across > _MIDLINE, "right", None))
+    sides = ["left" if x < -_MIDLINE else "right" if x > _MIDLINE else None for x in across]
     return Nodes(pd.DataFrame({"node": pool.names, "hemisphere": sides, "x": across, "y": along}), pool.data)
 
 
@@ -170,7 +170,7 @@ def _write_head(out: Writer, head: HeadModel, regions: pd.DataFrame) -> None:
     centres = transformed(head.from_mni, regions[["x", "y", "z"]].to_numpy())
     places = {"sensors": head.sensors, "digitised": head.digitised, "regions": centres}
     for name, surface in (("skull", head.skull), ("scalp", head.scalp)):
-        for axis in range(3) if surface else ():
-            places[f"{name}_{axis}"] = surface.section(axis, head.skull.centre[axis])
+        if surface:
+            places |= {f"{name}_{axis}": surface.section(axis, head.skull.centre[axis]) for axis in range(3)}
     arrays = {name: np.float32(1000 * points) for name, points in places.items()}
     out.arrays(arrays, _HEAD_ARRAYS, desc="heartbeatHead")

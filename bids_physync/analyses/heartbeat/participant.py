@@ -53,7 +53,8 @@ def _analyse(context: ParticipantContext, unit: Unit, pool: Pool, space: str) ->
     """Either half may lack the data that the other has: a fast heart leaves no epoch for the first."""
     settings, out = context.study.heartbeat, context.out
     stream = partial(random_stream, context.seed, "heartbeat", unit.source.stem)
-    metrics, reasons = {}, []
+    metrics: dict[str, Any] = {}
+    reasons = []
     if unit.source.datatype == "meg" and not all("heart" in part.prepared.removed for part in pool.parts):
         logger.warning("No cardiac component was removed, so the heart's own field may still be in the data.")
     try:

@@ -1,6 +1,7 @@
 """Evoked responses beside the ECG, the head model, and the group's network with its controls."""
 
 from collections.abc import Iterator, Mapping
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -8,7 +9,7 @@ import pandas as pd
 from bids_physync.outputs.results import Results
 from bids_physync.reports.accounts import run_name
 from bids_physync.reports.blocks import Block, Caution, Folded, Heading, Picture, Table, Text, View
-from bids_physync.reports.comparisons import comparison_blocks, p_text, panel_figure
+from bids_physync.reports.comparisons import Panel, comparison_blocks, p_text, panel_figure
 from bids_physync.reports.heartbeat_responses import averages_figure, head_figure, response_figure
 from bids_physync.reports.networks import MOST_EDGES, controls_figure, modules_figure, network_figure
 from bids_physync.reports.panels import draw_levels, draw_relation
@@ -167,7 +168,8 @@ def _people(results: Results, row: Mapping[Any, Any], people: pd.DataFrame) -> I
     assert tests is not None
     own = tests[(tests["modality"] == row["modality"]) & tests["measure"].str.startswith(row["band"])]
     p = dict(zip(own["test"], own["p"], strict=True))
-    panels, caption = [], "Each dot is one person."
+    panels: list[Panel] = []
+    caption = "Each dot is one person."
     if pd.notna(p["hemispheres_all_pairs"]):
         sides = {side.title(): people[f"{side}_all_pairs"] for side in ("left", "right")}
         panels.append(
@@ -176,11 +178,7 @@ def _people(results: Results, row: Mapping[Any, Any], people: pd.DataFrame) -> I
         caption += f" Left against right: {p_text(p['hemispheres_all_pairs'])}."
     for name in own["contrast"][own["test"] == "stepwise_slope"][:3]:
         labels = (f"Synchrony, {name.replace('_', ' ')}", "First component of the scores (SD)")
-        panels.append(
-            lambda axes, x=people[name], labels=labels: draw_relation(
-                axes, x, people["score_component"], labels
-            )
-        )
+        panels.append(partial(draw_relation, x=people[name], y=people["score_component"], labels=labels))
     if pd.notna(p.get("stepwise_selection")):
         caption += f" Scores on module synchrony, allowing for the stepwise choice: {p_text(p['stepwise_selection'])}."
     if panels:
