@@ -76,7 +76,7 @@ def participant(view: View) -> Iterator[Block]:
 def _denoising_figure(volumes: pd.DataFrame, carpets: dict[str, Any]) -> Figure:
     figure = Figure(figsize=(WIDTH, 3.6))
     place = {"top": 0.97, "bottom": 0.13}
-    motion, *rows = figure.subplots(3, gridspec_kw={"left": 0.08, "right": 0.72, "hspace": 0.12, **place})
+    motion, *rows = figure.subplots(3, gridspec_kw={"left": 0.095, "right": 0.72, "hspace": 0.12, **place})
     spread = figure.subplots(gridspec_kw={"left": 0.79, "right": 0.98, **place})
     draw_motion(motion, volumes)
     extent = (*motion.get_xlim(), 0, 1)

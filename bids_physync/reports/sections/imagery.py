@@ -99,7 +99,7 @@ def _course_figure(courses: Sequence[Output]) -> Figure:
     height = 2.2 * len(courses) + 0.3
     figure = Figure(figsize=(WIDTH, height))
     margins = {"left": 0.09, "right": 0.99, "top": 1 - 0.22 / height, "bottom": 0.45 / height, "hspace": 0.45}
-    grid = figure.add_gridspec(len(courses), 1, **margins)
+    grid: Any = figure.add_gridspec(len(courses), 1, **margins)
     for row, output in enumerate(courses):
         volumes = output.table()
         response, motion = grid[row].subgridspec(2, 1, height_ratios=(3, 2), hspace=0.1).subplots()
@@ -141,8 +141,12 @@ def group(view: View) -> Iterator[Block]:
     }
     yield Table(counts.assign(**shares), f"People who followed the command in any task. {_ABSENCE}", labels)
     for output in results.find_group(_NAME, "statmap", stat="count"):
-        figure = brain_figure([BrainMap.read(output.path, glass=True)], "People", signed=False)
-        caption = f"In how many of {output.sidecar()['People']} people each voxel responds, as a projection."
+        people = output.sidecar()["People"]
+        least = 2 if people > 3 else 1  # each person has a few false discoveries
+        figure = brain_figure(
+            [BrainMap.read(output.path, glass=True, threshold=least)], "People", signed=False
+        )
+        caption = f"Voxels that respond in at least {least} of {people} people, as a projection."
         yield Picture(figure, caption, "overlap")
     yield from comparison_blocks(results, _NAME)
     yield Folded(f"All {len(frame)} maps", [Table(frame.dropna(axis=1, how="all"), labels=_LABELS)])
