@@ -7,6 +7,7 @@ recorded during one stimulus. A row with several series in a panel met that stim
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import combinations
 
 import numpy as np
 from scipy import fft
@@ -135,7 +136,7 @@ def mismatched_pairs(panels: Sequence[Panel], roster: Roster) -> Floats:
     """Stimuli by rows by rows: each row during one stimulus against the others during the other stimuli."""
     total = np.zeros((len(panels), len(roster), len(roster)))
     count = np.zeros(total.shape, dtype=np.int16)
-    for first, second in zip(*np.triu_indices(len(panels), 1), strict=True):
+    for first, second in combinations(range(len(panels)), 2):
         z = pair_matrix(panels[first], roster, panels[second])
         for index, oriented in ((first, z), (second, z.T)):
             total[index] += np.nan_to_num(oriented)

@@ -57,11 +57,11 @@ def rescored(pairs: Floats, weights: Floats | Booleans, cells: Integers) -> Floa
 
     `pairs` is stimuli by cells by cells, in Fisher z, NaN where absent and within one person.
     """
-    weights = np.atleast_2d(weights)
-    if len(weights) > 1 and np.all(weights == weights[0]):  # the draws leave the reference as it is
-        return np.broadcast_to(rescored(pairs, weights[0], cells), (len(weights), len(cells)))
-    used = np.flatnonzero(weights.any(axis=0))
-    weights, pairs = weights.take(used, axis=1).astype(float), pairs[:, cells][:, :, used]
+    draws = np.atleast_2d(weights)
+    if len(draws) > 1 and np.all(draws == draws[0]):  # they leave the reference as it is
+        return np.broadcast_to(rescored(pairs, draws[0], cells), (len(draws), len(cells)))
+    used = np.flatnonzero(draws.any(axis=0))
+    weights, pairs = draws.take(used, axis=1).astype(float), pairs[:, cells][:, :, used]
     alike: dict[bytes, list[Floats]] = {}
     for stimulus in pairs:  # stimuli with the same people need only one product
         alike.setdefault(np.isnan(stimulus).tobytes(), []).append(stimulus)

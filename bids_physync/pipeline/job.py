@@ -35,7 +35,7 @@ def _skips(plan: Plan, records: dict[Path, Record]) -> list[Record]:
 
 def is_finished(plan: Plan, options: Options) -> bool:
     records = _records(options, plan.participant.id)
-    if stale(plan, records, options) or _skips(plan, records) or next(pending(plan, records, options), None):
+    if stale(plan, records, options) or _skips(plan, records) or any(pending(plan, records, options)):
         return False
     return is_drawn(options.output_dir, plan.participant.id, list(records.values()))
 

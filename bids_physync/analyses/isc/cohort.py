@@ -31,7 +31,7 @@ class Cohort:
     """`entries` holds each signal's new and reference entries, and `scores` the reference's own ISC."""
 
     reference: Reference
-    entries: Mapping[str, Sequence[Entry]]
+    entries: dict[str, list[Entry]]
     scores: pd.DataFrame
 
 

@@ -43,7 +43,7 @@ def run(context: GroupContext) -> str:
     settings, table = context.study.isc, presentation_table(context.results)
     entries = _chosen_entries(find_entries(context.results, table), settings)
     if cohort := open_cohort(context, entries):
-        reference, entries = cohort.reference, dict(cohort.entries)
+        reference, entries = cohort.reference, cohort.entries
     else:
         reference = Reference(
             context.design.reference_group, context.design.reference_condition(table["condition"])

@@ -50,7 +50,7 @@ def score(aligned: Aligned, views: Iterable[View], settings: IscSettings, seed: 
     n_rows, stimuli = len(aligned.rows), aligned.stimuli
     pairs, mismatched = np.full((2, len(stimuli), n_rows, n_rows), np.nan)
     null, null_all = np.full((2, n_rows, settings.n_shifts), np.nan)
-    tables, windows = [], []
+    tables, windows = [], list[pd.DataFrame]()
     for view in views:
         scores = shift_test(view.panels, view.roster, n_shifts=settings.n_shifts, seed=seed)
         rows = np.flatnonzero(~np.isnan(scores.z[-1]))
@@ -59,7 +59,8 @@ def score(aligned: Aligned, views: Iterable[View], settings: IscSettings, seed: 
         null[rows], null_all[rows] = scores.null[rows], scores.null_shift_all[rows]
         fill_pairs(pairs, view, stimuli)
         swapped = mismatched_pairs(view.panels, view.roster)
-        mismatched[np.ix_([stimuli.index(panel.name) for panel in view.panels], rows)] = swapped[:, rows]
+        for panel, own in zip(view.panels, swapped, strict=True):
+            mismatched[stimuli.index(panel.name), rows] = own[rows]
         table = _table(view, scores, swapped, aligned.sfreq)
         late = _without_onset(view, scores, aligned.sfreq, settings, seed)
         tables.append(table.merge(late, how="left", on=["row", "stimulus"]))

@@ -21,7 +21,7 @@ _MEANING = (
 _SHADES = "Grey: the baseline. Orange: the window tested."
 _VERDICTS = {
     "induced": "Evoked responses do not explain it.",
-    "evoked": "Evoked responses explain it: it is no evidence of an interaction between regions.",
+    "evoked": "Evoked responses can explain it: it is no evidence of an interaction between regions.",
     "unclear": "The two controls for evoked responses disagree, so these may explain it.",
     "untested": "There were too few surrogates to tell whether evoked responses explain it.",
 }

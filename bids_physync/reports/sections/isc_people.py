@@ -83,7 +83,7 @@ def each_person(own: pd.DataFrame, cells: Cells, alpha: float, cohort: pd.DataFr
         parts.insert(0, ("reference cohort", {"color": GREY, "marker": "o"}, anonymous))
     count = sum(len(rows) for *_, rows in parts)
     figure, axes = new_figure(width=min(WIDTH, 4.5 + 0.15 * count), height=3.2)
-    left, places, names = 0.0, [], []
+    left, places, names = 0.0, list[float](), list[str]()
     for _, style, rows in parts:
         rows, x = rows.sort_values("isc"), left + np.arange(len(rows))
         axes.vlines(x, rows["isc_low"], rows["isc_high"], color=style["color"], linewidth=0.8, alpha=0.5)
