@@ -1,10 +1,13 @@
 """The manual covers the product, and the product uses what the manual offers."""
 
+import ast
+import inspect
 import re
 import tomllib
 
 import pytest
 
+import bids_physync
 from benchmarks.harness import REPOSITORY
 from bids_physync.analyses import CHOICES
 from bids_physync.arguments import build_parser
@@ -60,3 +63,14 @@ def test_links_lead_somewhere_and_examples_name_real_settings(page):
     for example in re.findall(r"```toml\n(.*?)```", text, re.DOTALL):
         for table, keys in tomllib.loads(example).items():
             assert {(table, key) for key in keys} <= set(KEYS)
+
+
+def test_the_python_page_runs_and_gives_true_signatures():
+    text = (DOCS / "python.md").read_text()
+    exec(re.search(r"```python\n(.*?)```", text, re.DOTALL)[1])
+    listed = dict(re.findall(r"`(\w+)\((.*?)\)`", text))
+    for name in bids_physync.__all__:
+        parameters = inspect.signature(getattr(bids_physync, name)).parameters
+        for key, default in re.findall(r"(\w+)(?:=([^,]+))?", listed[name]):
+            assert key in parameters
+            assert not default or ast.literal_eval(default) == parameters[key].default

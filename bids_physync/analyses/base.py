@@ -61,14 +61,7 @@ class Analysis:
 
 @cache
 def all_analyses() -> dict[str, Analysis]:
-    found = {}
-    for name in ANALYSES:
-        try:  # SCAFFOLD
-            found[name] = import_module(f"{__package__}.{name}").ANALYSIS
-        except Exception as error:  # SCAFFOLD
-            if not isinstance(error, ModuleNotFoundError | AttributeError):
-                print(f"{name} does not import: {error!r}")
-    return found
+    return {name: import_module(f"{__package__}.{name}").ANALYSIS for name in ANALYSES}
 
 
 def with_needs(names: Iterable[str], study: Study, *, level: str = "group") -> list[str]:

@@ -65,6 +65,8 @@ def write_description(root: Path, links: Mapping[str, Path]) -> None:
     for name, text in texts.items():
         try:
             write_text(root / name, text, scratch)
-        except PhysyncError:  # no lock spans all nodes, so another job may just have written it and cleared up
+        except (
+            PhysyncError
+        ):  # no lock spans all nodes, so another job may just have written it and cleared up
             write_text(root / name, text, scratch)
     clear_partial(scratch)

@@ -54,7 +54,9 @@ def check_unmixed(records: Sequence[Record], name: str, study: Study) -> None:
     given = {f"[{table}] {key}" for table in tables for key in getattr(study, table).model_fields_set}
     asked = comparable(settings_at(study, tables, "participant", "local"))
     # The group level applies these lists again, and so may narrow them.
-    asked = {key: value for key, value in asked.items() if key in given - {"[stimuli] include", "[isc] signals"}}
+    asked = {
+        key: value for key, value in asked.items() if key in given - {"[stimuli] include", "[isc] signals"}
+    }
     differences_of = [_differences(asked, comparable(r.settings) | comparable(r.local)) for r in done]
     if all(differences_of):
         raise UsageError(

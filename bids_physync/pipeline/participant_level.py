@@ -64,7 +64,9 @@ def run_participant_level(options: Options, labels: Sequence[str], terminal: Ter
         terminal.say(f"{len(plans) - len(waiting)} of {len(plans)} participants are up to date.")
     if waiting:
         with (
-            closing(open_workers(options.nprocs, options.scheduler, options.output_dir, terminal.say)) as workers,
+            closing(
+                open_workers(options.nprocs, options.scheduler, options.output_dir, terminal.say)
+            ) as workers,
             terminal.progress("Participants", len(waiting)) as advance,
         ):
             for position, outcome in workers.run(run_job, [(plan, options) for plan in waiting]):

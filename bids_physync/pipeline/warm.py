@@ -45,7 +45,8 @@ def _cold_kernels() -> list[str]:
     kernels = {
         value for module in modules for value in vars(module).values() if isinstance(value, Dispatcher)
     }
-    return sorted(f"{kernel.__module__}.{kernel.__name__}" for kernel in kernels if not kernel.signatures)
+    cold = [kernel.py_func for kernel in kernels if not kernel.signatures]
+    return sorted(f"{function.__module__}.{function.__name__}" for function in cold)
 
 
 if __name__ == "__main__":

@@ -71,7 +71,7 @@ def draw_levels(
     if paired and len(samples) > 1:
         wide = pd.concat(samples, axis=1).to_numpy(dtype=float)
         axes.plot(np.arange(len(samples)), wide.T, color="0.6", linewidth=0.5, alpha=0.6, zorder=1)
-    inches = axes.get_position().width * axes.figure.get_figwidth() / max(len(samples), 1)
+    inches = axes.bbox.width / axes.figure.dpi / max(len(samples), 1)
     letters = int(_LETTERS_PER_INCH * inches)
     crowded = letters < max([6, *(len(word) for name in values for word in name.split())])
     names = [

@@ -83,10 +83,15 @@ class StimuliSettings(Table):
         level="local",
     )
     align_to_audio: bool = setting(
-        True, "Move each onset to where a recorded audio channel holds the sound: see [alignment](alignment.md)."
+        True,
+        "Move each onset to where a recorded audio channel holds the sound: see [alignment](alignment.md).",
     )
     max_audio_offset: float = setting(
-        60.0, "Seconds on each side of a logged onset in which the sound is sought.", level="local", ge=1, le=86400
+        60.0,
+        "Seconds on each side of a logged onset in which the sound is sought.",
+        level="local",
+        ge=1,
+        le=86400,
     )
     min_peak_ratio: float = setting(
         2.0, "Times the best match elsewhere that the sound's match must reach.", level="local", gt=1
