@@ -119,6 +119,13 @@ def test_reports_are_self_contained_and_their_links_lead_somewhere(out):
     assert len(set(re.findall(r"doi:10\.\S+", text))) >= 5
 
 
+def test_the_methods_text_holds_what_both_levels_did(out):
+    text = Page((out / "group.html").read_text()).text
+    told = {(record.analysis, record.methods) for record in Results.load(out).records if record.methods}
+    assert {name for name, _ in told} >= {*CHOICES, "preparation"}
+    assert [name for name, paragraph in told if paragraph not in text] == []
+
+
 def test_chromium_draws_every_figure_and_asks_for_nothing(out, tmp_path):
     browser = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
     if not browser:

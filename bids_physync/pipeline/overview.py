@@ -7,7 +7,8 @@ from dataclasses import replace
 import pandas as pd
 
 from bids_physync.analyses.base import all_analyses
-from bids_physync.errors import InputError
+from bids_physync.analyses.shared.person_values import ordered_levels
+from bids_physync.errors import InputError, UsageError
 from bids_physync.inputs.design import Design
 from bids_physync.outputs.names import GROUP
 from bids_physync.outputs.records import Record, load_records
@@ -71,7 +72,11 @@ def write_overview(out: Writer, results: Results, design: Design) -> None:
         frame.insert(1, "group", design.groups(frame))
     except InputError:
         frame.insert(1, "group", None)  # the steps that need groups have reported the table's fault
-    out.table("table", frame, _COLUMNS)
+    try:
+        reference = design.reference_group
+    except (InputError, UsageError):
+        reference = None
+    out.table("table", frame, _COLUMNS, meta={"Groups": ordered_levels(frame["group"], reference)})
 
 
 def _verdicts(results: Results, name: str) -> dict[str, tuple[int, list[str]]]:

@@ -18,9 +18,9 @@ _FATAL = (ExitCode.CANNOT_CREATE, ExitCode.CANNOT_WRITE)
 
 @dataclass
 class Outcome:
-    """What a job tells the user. `errors` maps each message to its exit code."""
+    """What a job tells the user. `warnings` maps each line to its cause, and `errors` to its exit code."""
 
-    warnings: dict[str, None] = field(default_factory=dict)
+    warnings: dict[str, str] = field(default_factory=dict)
     errors: dict[str, ExitCode] = field(default_factory=dict)
     log: list[str] = field(default_factory=list)
     computed: int = 0
@@ -81,7 +81,7 @@ def run_step(
     title = f"{record.label} {record.analysis}"
     outcome.computed += 1
     outcome.warnings |= {
-        note if record.label in note else f"{title}: {note}": None
+        note if record.label in note else f"{title}: {note}": note
         for note in notes.warnings
         if note not in notes.errors
     }

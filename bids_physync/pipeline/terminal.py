@@ -2,6 +2,7 @@
 
 import sys
 import time
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
@@ -26,6 +27,7 @@ class Terminal:
     def __init__(self, verbosity: int = 0) -> None:
         self.verbosity = verbosity
         self._errors: dict[str, ExitCode] = {}
+        self._causes: Counter[str] = Counter()
 
     @property
     def exit_code(self) -> ExitCode:
@@ -49,11 +51,18 @@ class Terminal:
     def tell(self, outcome: "Outcome") -> None:
         if self.verbosity > 0 and outcome.log:
             self.say("\n".join(outcome.log))
-        shown = list(outcome.warnings)[: None if self.verbosity > 0 else _WARNINGS_SHOWN]
-        for warning in shown:
-            self.warn(warning)
-        if len(shown) < len(outcome.warnings):
-            self.warn(f"and {len(outcome.warnings) - len(shown)} more, which the report lists.")
+        fresh = []
+        for line, cause in outcome.warnings.items():
+            self._causes[cause] += 1
+            if self.verbosity > 0 or self._causes[cause] == 1:
+                fresh.append(line)
+            elif self._causes[cause] == 2:
+                fresh.append(f"{line} (Further runs with this warning are named in their reports.)")
+        shown = fresh[: None if self.verbosity > 0 else _WARNINGS_SHOWN]
+        for line in shown:
+            self.warn(line)
+        if len(shown) < len(fresh):
+            self.warn(f"and {len(fresh) - len(shown)} more, which the report lists.")
         for message, code in outcome.errors.items():
             self.error(message, code)
 

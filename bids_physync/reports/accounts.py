@@ -12,6 +12,7 @@ from bids_physync.outputs.results import Results
 from bids_physync.reports.blocks import Block, Caution, Folded, Heading, Table, Text
 
 _OPEN_REMARKS = 4
+_MOST_WAYS = 4
 _STATUSES = ("used", "partly used", "unusable", "failed", "skipped", "missing")
 
 
@@ -101,12 +102,27 @@ def methods_text(results: Results, titles: Mapping[str, str]) -> list[Text | Hea
     done = [
         record for name in titles for record in results.steps(name, group=True) if record.status == "done"
     ]
-    described = [record for record in done if record.methods]
+    paragraphs = {
+        record.analysis: " ".join(
+            [*_participant_methods(results.steps(record.analysis)), record.methods]
+        ).strip()
+        for record in done
+    }
+    described = [record for record in done if paragraphs[record.analysis]]
     seed = next((record.settings["command"]["random_seed"] for record in done), 0)
     blocks: list[Text | Heading] = [
         Text(f"The data were analysed with bids_physync {__version__} (random seed {seed}).")
     ]
-    blocks += [Text(f"{titles[record.analysis]}. {record.methods}") for record in described]
+    blocks += [Text(f"{titles[record.analysis]}. {paragraphs[record.analysis]}") for record in described]
     if references := sorted({reference for record in described for reference in record.references}):
         blocks += [Heading("References"), *map(Text, references)]
     return blocks
+
+
+def _participant_methods(records: Sequence[Record]) -> list[str]:
+    """What the participant level did. Where recordings were treated differently, each way with its count."""
+    ways = Counter(record.methods for record in records if record.status == "done" and record.methods)
+    if len(ways) <= 1:
+        return list(ways)
+    told = [f"In {n} of {ways.total()} recordings: {text}" for text, n in ways.most_common(_MOST_WAYS)]
+    return told + ["The sidecars describe the others."] * (len(ways) > _MOST_WAYS)

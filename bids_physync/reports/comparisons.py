@@ -10,6 +10,7 @@ import pandas as pd
 from bids_physync.outputs.results import Results
 from bids_physync.reports.blocks import Block, Folded, Picture, Table
 from bids_physync.reports.figures import WIDTH, new_figure
+from bids_physync.reports.palette import group_order
 from bids_physync.reports.panels import draw_levels, draw_relation, wrapped
 
 ALL = "all"
@@ -61,6 +62,7 @@ def comparison_blocks(
     if tested is None or tests is None:
         return
     about, values = tested.sidecar(), _only(tested.table(), **(where or {}))
+    about = {**about, "Groups": group_order(results, about["Groups"])}
     tests = _only(tests, **(where or {}))
     parts = values[about["By"]].drop_duplicates().to_dict("records") if about["By"] else [{}]
     for part in parts:

@@ -1,6 +1,6 @@
 """Figures of the heartbeat-evoked response, and of the head model behind a person's sources."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -89,10 +89,10 @@ def head_figure(head: Mapping[str, np.ndarray]) -> Any:
     return figure
 
 
-def averages_figure(averages: pd.DataFrame, baseline: Span, window: Span) -> Any:
-    """The levels of one factor."""
+def averages_figure(averages: pd.DataFrame, baseline: Span, window: Span, order: Sequence[str] = ()) -> Any:
+    """The levels of one factor, coloured by their place in `order`."""
     figure, (power, ecg) = new_figure(1, 2)
-    colours = colours_of(averages["level"])
+    colours = colours_of([*order, *averages["level"]])
     for index, (level, own) in enumerate(averages.groupby("level", sort=False)):
         style = {"color": colours[level], "linestyle": _DASHES[index % len(_DASHES)]}
         power.plot(own["time"], own["field_power"], label=f"{level} (n = {own['n'].iloc[0]})", **style)

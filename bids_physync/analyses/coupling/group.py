@@ -57,9 +57,7 @@ def run(context: GroupContext) -> str:
     if whole.peak is not None:
         frame = frame.join(_write_details(context, [work for work in works if work.has_coupling], whole))
     _write_metrics(context, frame, rows)
-    steps = context.results.steps("coupling")
-    preparation = next((step.methods for step in steps if step.methods), "")
-    return f"{preparation} {describe_methods(experiment, settings)}".strip()
+    return describe_methods(experiment, settings)
 
 
 def _everyone(context: GroupContext) -> tuple[pd.DataFrame, list[Take]]:

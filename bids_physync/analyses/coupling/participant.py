@@ -20,7 +20,7 @@ from bids_physync.settings.coupling import CouplingSettings
 logger = logging.getLogger(__name__)
 
 
-def run(context: ParticipantContext, unit: Unit) -> str:
+def run(context: ParticipantContext, unit: Unit) -> None:
     settings = context.study.coupling
     band = (settings.highpass, settings.lowpass)
     prepared = load_prepared(
@@ -49,7 +49,6 @@ def run(context: ParticipantContext, unit: Unit) -> str:
             zip(ARRAYS, (list(prepared.names), prepared.layout, prepared.sfreq, averaged), strict=True)
         )
         context.out.arrays({**about, **signals}, {**ARRAYS, **dict.fromkeys(signals, SIGNAL)})
-    return prepared.methods
 
 
 def _from_events(shown: Presentation, settings: CouplingSettings) -> dict[str, Any]:

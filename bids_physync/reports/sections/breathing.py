@@ -10,8 +10,9 @@ from bids_physync.entities import Source
 from bids_physync.outputs.results import Results
 from bids_physync.reports.blocks import Block, Folded, Picture, Table, Text, View
 from bids_physync.reports.comparisons import comparison_blocks
-from bids_physync.reports.figures import BLUE, GREY, ORANGE, colours_of, new_figure
-from bids_physync.reports.panels import spread, wrapped
+from bids_physync.reports.figures import BLUE, GREY, ORANGE, new_figure
+from bids_physync.reports.palette import cell_looks, group_order
+from bids_physync.reports.panels import level_style, spread, wrapped
 from bids_physync.reports.runs import RUNS_PER_FIGURE, run_rows, shade_missing
 
 _LABELS = {
@@ -65,20 +66,22 @@ def _runs_figure(results: Results, sources: Sequence[Source]) -> Any:
 
 
 def group(view: View) -> Iterator[Block]:
-    results = view.results
+    results, order = view.results, group_order(view.results)
     if (curves := results.group_table("breathing", "curve")) is not None:
         caption = (
             "Spectrum of the breathing waveform: geometric mean over people, with its standard error. Each "
             "person's power is divided by their total, as sensors are not calibrated. Bars mark the clusters of "
             "frequencies that differ (corrected p < 0.05)."
         )
-        yield Picture(_spectra(curves, results.group_table("breathing", "clusters")), caption, "spectra")
+        yield Picture(
+            _spectra(curves, results.group_table("breathing", "clusters"), order), caption, "spectra"
+        )
     if (coupling := results.group_table("breathing", "table", "breathingCoupling")) is not None:
         caption = (
             "Each person's correlation of heart rate with the breathing waveform. Filled dots are significant "
             "against circular shifts (FDR 0.05). A weak correlation at zero lag may hide a strong one at another."
         )
-        yield Picture(_coupling(coupling), caption, "coupling")
+        yield Picture(_coupling(coupling, order), caption, "coupling")
     yield from comparison_blocks(results, "breathing")
     if results.group_file("isc", "metrics"):
         yield Text(
@@ -99,10 +102,20 @@ def _cell_names(frame: pd.DataFrame) -> pd.Series:
     )
 
 
-def _spectra(curves: pd.DataFrame, clusters: pd.DataFrame | None) -> Any:
+def _cell_colours(frame: pd.DataFrame, order: Sequence[str]) -> dict[str, str]:
+    """The colour of each cell by its name, in the `order` of the groups."""
+    groups = frame["group"].fillna("no group").groupby(_cell_names(frame)).first()
+    groups = groups.sort_values(key=lambda own: own.map({g: at for at, g in enumerate(order)}), kind="stable")
+    return {
+        name: level_style(look)["color"]
+        for name, look in zip(groups.index, cell_looks(groups, order), strict=True)
+    }
+
+
+def _spectra(curves: pd.DataFrame, clusters: pd.DataFrame | None, order: Sequence[str]) -> Any:
     figure, axes = new_figure(height=3.4)
     names = _cell_names(curves)
-    for position, (name, colour) in enumerate(colours_of(names).items()):
+    for position, (name, colour) in enumerate(_cell_colours(curves, order).items()):
         curve = curves[names == name]
         mean, error = (curve[column].to_numpy(dtype=float) for column in ("log_power", "log_power_sem"))
         style = ("-", "--", ":")[position // 8 % 3]
@@ -138,9 +151,9 @@ def _spectra(curves: pd.DataFrame, clusters: pd.DataFrame | None) -> Any:
     return figure
 
 
-def _coupling(coupling: pd.DataFrame) -> Any:
+def _coupling(coupling: pd.DataFrame, order: Sequence[str]) -> Any:
     names = _cell_names(coupling)
-    colours = colours_of(sorted(names))
+    colours = _cell_colours(coupling, order)
     figure, axes = new_figure(width=min(9.0, 2.5 + 1.3 * len(colours)))
     ticks = []
     for position, (name, colour) in enumerate(colours.items()):

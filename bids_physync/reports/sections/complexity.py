@@ -11,6 +11,7 @@ from bids_physync.reports.accounts import run_name
 from bids_physync.reports.blocks import Block, Caution, Folded, Heading, Picture, Table, Text, View
 from bids_physync.reports.comparisons import comparison_blocks, p_text
 from bids_physync.reports.figures import GREY, new_figure
+from bids_physync.reports.palette import group_order
 from bids_physync.reports.panels import draw_relation, level_style
 
 _LABELS = {
@@ -67,7 +68,7 @@ def group(view: View) -> Iterator[Block]:
     tested = results.group_file("complexity", "table", "complexityTested")
     if metrics is None or tested is None:
         return
-    values, groups = tested.table(), tested.sidecar()["Groups"]
+    values, groups = tested.table(), group_order(view.results, tested.sidecar()["Groups"])
     if not metrics["in_tests"].all():
         tasks = ", ".join(sorted(set(metrics["task"][metrics["in_tests"]].dropna()))) or "none"
         yield Text(f"Tasks that enter the tests: {tasks}. `[complexity] tasks` chooses them.")
@@ -121,8 +122,9 @@ def _overview(view: View, metrics: pd.DataFrame, values: pd.DataFrame, groups: S
     curves = curves.groupby(["participant_id", "scale"])["entropy"].mean().unstack().reindex(membership.index)
     for position, name in enumerate(groups):
         own = curves[membership == name]
-        label = f"{name} (n = {len(own)})"
-        left.errorbar(own.columns, own.mean(), own.sem(), markersize=4, label=label, **level_style(position))
+        if len(own):
+            style = {"markersize": 4, "label": f"{name} (n = {len(own)})", **level_style(position)}
+            left.errorbar(own.columns, own.mean(), own.sem(), **style)
     _dress_curves(left, view)
     labels = ("Short-scale index (nats)", "Long-scale index (nats)")
     draw_relation(right, people["ci_short"], people["ci_long"], labels, groups=membership, order=groups)

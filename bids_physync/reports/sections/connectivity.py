@@ -16,6 +16,7 @@ from bids_physync.reports.brain import BrainMap, brain_figure
 from bids_physync.reports.comparisons import comparison_blocks, p_text, panel_figure
 from bids_physync.reports.figures import BLUE, GREY, WIDTH, new_figure
 from bids_physync.reports.motion import draw_motion
+from bids_physync.reports.palette import group_order
 from bids_physync.reports.panels import draw_relation
 
 _NAME = "connectivity"
@@ -157,7 +158,7 @@ def _cluster_pictures(results: Results, accepted: pd.DataFrame, models: pd.DataF
     means = results.group_table(_NAME, "table", "connectivityClusterMeans")
     runs = results.group_table(_NAME)
     assert means is not None and runs is not None
-    order = list(runs["group"].dropna().unique())
+    order = group_order(results, runs["group"].dropna())
     maps, panels = [], []
     for best in models.to_dict("records"):
         find = partial(

@@ -13,6 +13,7 @@ from bids_physync.reports.accounts import run_name
 from bids_physync.reports.blocks import Block, Folded, Heading, Picture, Table, Text, View
 from bids_physync.reports.comparisons import comparison_blocks
 from bids_physync.reports.figures import BLUE, GREY, RED, WIDTH, new_figure
+from bids_physync.reports.palette import group_order
 from bids_physync.reports.panels import level_style
 from bids_physync.reports.scalp import draw_scalp, mapped_type
 
@@ -160,10 +161,9 @@ def group(view: View) -> Iterator[Block]:
     )
     tested = view.results.group_file("envelope", "table", "envelopeTested")
     if curves is not None and maps is not None and tested is not None:
+        groups = group_order(view.results, tested.sidecar()["Groups"])
         for datatype, own in curves.groupby("datatype"):
-            yield from _averages(
-                own, maps[maps["datatype"] == datatype], tested.sidecar()["Groups"], str(datatype)
-            )
+            yield from _averages(own, maps[maps["datatype"] == datatype], groups, str(datatype))
     for grouping in tested.table()["grouping"].unique() if tested else ():
         yield Heading(_GROUPINGS[grouping])
         measures = ["cl1_latency", "cl2_latency"]

@@ -12,6 +12,7 @@ from bids_physync.reports.blocks import Block, Caution, Folded, Heading, Picture
 from bids_physync.reports.comparisons import Panel, comparison_blocks, p_text, panel_figure
 from bids_physync.reports.heartbeat_responses import averages_figure, head_figure, response_figure
 from bids_physync.reports.networks import MOST_EDGES, controls_figure, modules_figure, network_figure
+from bids_physync.reports.palette import group_order
 from bids_physync.reports.panels import draw_levels, draw_relation
 
 _MEANING = (
@@ -197,7 +198,8 @@ def _responses(results: Results, settings: Mapping[str, Any]) -> Iterator[Block]
                 f"{str(modality).upper()} by {factor}. The mean of fewer people holds more noise, and so more "
                 f"field power. A difference that the ECG or the heart rate shows too may come from the heart. {_SHADES}"
             )
-            yield Picture(averages_figure(own, *_windows(settings)), caption, f"{modality} {factor}")
+            order = group_order(results) if factor == "group" else ()
+            yield Picture(averages_figure(own, *_windows(settings), order), caption, f"{modality} {factor}")
     if (clusters := results.group_table("heartbeat", "clusters")) is not None:
         heaviest = clusters.groupby(["modality", "contrast", clusters["channels"] == "ECG"]).cumcount() == 0
         shown = clusters[heaviest | (clusters["p_fwe"] <= settings["significance"])]

@@ -8,6 +8,7 @@ import pandas as pd
 from bids_physync.outputs.results import Output, Results
 from bids_physync.reports.blocks import Block, Caution, Folded, Heading, Picture, Table, Text, View
 from bids_physync.reports.comparisons import ALL, comparison_blocks, tests_block
+from bids_physync.reports.palette import group_order
 from bids_physync.reports.sections import isc_brain, isc_curves, isc_people
 
 _MEANING = (
@@ -82,7 +83,7 @@ def group(view: View) -> Iterator[Block]:
     about, metrics = file.sidecar(), file.table().fillna({"group": "no group"})
     alpha, overall = about["Settings"]["isc"]["alpha"], metrics[metrics["stimulus"] == ALL]
     scored, tests = metrics[metrics["usable"]], results.group_table("isc", "tests")
-    signals, cells = list(scored["signal"].unique()), isc_people.cells_of(scored, about)
+    signals, cells = list(scored["signal"].unique()), isc_people.cells_of(scored, about, group_order(results))
     yield Text(_MEANING)
     if signals:
         caption = (

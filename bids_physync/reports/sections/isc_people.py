@@ -1,6 +1,6 @@
 """Figures of ISC with a mark per person or per pair."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from itertools import groupby
 from typing import Any
 
@@ -12,9 +12,10 @@ from bids_physync.outputs.results import Results
 from bids_physync.reports.blocks import Picture
 from bids_physync.reports.comparisons import ALL
 from bids_physync.reports.figures import GREY, WIDTH, new_figure
+from bids_physync.reports.palette import cell_looks
 from bids_physync.reports.panels import level_style, spread, wrapped
 
-Cells = list[tuple[str, str]]  # groups and conditions, in the order that gives them their colours
+Cells = dict[tuple[str, str], int]  # groups and conditions, each with the position of its look
 _AXIS = "ISC (r)"
 _MOST_CELLS = 8
 _MOST_NAMED = 70
@@ -26,19 +27,19 @@ def signal_name(signal: str) -> str:
     return text.upper() if signal in ("eeg", "meg", "bold", "eda", "gsr") else text[0].upper() + text[1:]
 
 
-def cells_of(scored: pd.DataFrame, about: Mapping[str, Any]) -> Cells:
+def cells_of(scored: pd.DataFrame, about: Mapping[str, Any], order: Sequence[str]) -> Cells:
     """The reference first. Of many, such as a session per date, the largest."""
     sizes = scored.drop_duplicates(["participant_id", "group", "condition"]).value_counts(
         ["group", "condition"]
     )
     largest = sorted(sizes.index, key=lambda cell: (-sizes[cell], cell))[:_MOST_CELLS]
-    return sorted(
-        largest,
-        key=lambda c: (c[0] != about["ReferenceGroup"], c[0], c[1] != about["ReferenceCondition"], c[1]),
+    largest.sort(
+        key=lambda c: (c[0] != about["ReferenceGroup"], c[0], c[1] != about["ReferenceCondition"], c[1])
     )
+    return dict(zip(largest, cell_looks([group for group, _ in largest], order), strict=True))
 
 
-def cell_name(cell: tuple[str, str], cells: Cells) -> str:
+def cell_name(cell: tuple[str, str], cells: Collection[tuple[str, str]]) -> str:
     """The levels that tell this cell from the others."""
     differing = [level for at, level in enumerate(cell) if len({other[at] for other in cells}) > 1]
     return ", ".join(differing or [level for level in cell if level != ALL]) or "everyone"
@@ -47,7 +48,7 @@ def cell_name(cell: tuple[str, str], cells: Cells) -> str:
 def by_cell(frame: pd.DataFrame, cells: Cells) -> Iterator[tuple[str, dict[str, Any], pd.DataFrame]]:
     """The name, style and rows of each cell that has rows."""
     groups = frame["group"].fillna("no group")
-    for position, cell in enumerate(cells):
+    for cell, position in cells.items():
         if len(rows := frame[(groups == cell[0]) & (frame["condition"] == cell[1])]):
             yield cell_name(cell, cells), level_style(position), rows
 

@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from bids_physync.reports.blocks import Block, Caution, Folded, Picture, Table, Text, View
 from bids_physync.reports.comparisons import p_text, panel_figure, tests_block
 from bids_physync.reports.figures import GREY, RED, WIDTH, new_figure
+from bids_physync.reports.palette import group_order
 from bids_physync.reports.panels import draw_relation, spread, wrapped
 from bids_physync.reports.profile_words import (
     MEANINGS,
@@ -102,12 +103,13 @@ def group(view: View) -> Iterator[Block]:
     pairs = [
         (a, b, made[(made["measure"] == a) & (made["contrast"] == b)]) for a, b in combinations(_RELATED, 2)
     ]
-    if panels := [partial(_relation, people, a, b, rows, about) for a, b, rows in pairs if len(rows)]:
+    order = group_order(view.results, about["Groups"])
+    if panels := [partial(_relation, people, a, b, rows, about, order) for a, b, rows in pairs if len(rows)]:
         caption = (
             "The markers against each other. Each dot is one person; ρ is Spearman's, and p is uncorrected. A "
             "correlation over everyone can come from the difference between groups alone."
         )
-        yield Picture(panel_figure(panels, about["Groups"]), caption, "relations")
+        yield Picture(panel_figure(panels, order), caption, "relations")
     yield tests_block(tests, "group/desc-profile_tests.tsv")
 
 
@@ -194,11 +196,17 @@ def _distances(cases: pd.DataFrame, about: About, alpha: float) -> Any:
 
 
 def _relation(
-    people: pd.DataFrame, first: str, second: str, tests: pd.DataFrame, about: About, axes: Any
+    people: pd.DataFrame,
+    first: str,
+    second: str,
+    tests: pd.DataFrame,
+    about: About,
+    order: list[str],
+    axes: Any,
 ) -> None:
     x, y = (shown_units(about["Markers"][name]["Units"])[0] * people[name] for name in (first, second))
     labels = _axis_label(about, first), _axis_label(about, second)
-    draw_relation(axes, x, y, labels, groups=people["group"], order=about["Groups"])
+    draw_relation(axes, x, y, labels, groups=people["group"], order=order)
     rest = [name for name in about["Groups"] if name != about["ReferenceGroup"]]
     scopes = ["all", *(rest if len(rest) == 1 else [f"not {about['ReferenceGroup']}"])]
     rows = tests[tests["group"].isin(scopes)].itertuples()
