@@ -93,10 +93,10 @@ class _Group:
                 remove_record(self.root, self.finished.pop(name))
         everything = (*self.records, *(r for name, r in sorted(self.finished.items()) if name != OVERVIEW))
         key = digest(list(map(asdict, everything)), self.design.participants, self._tables())
-        overview = Record(OVERVIEW, None, "running", key)
+        overview = Record(OVERVIEW, None, "running", key, inputs=self._table_uris())
         self._run(
             overview,
-            lambda out: write_overview(out, Results(self.root, everything), self.design),
+            lambda out: write_overview(out, Results(self.root, everything, out.cite), self.design),
             always_tell=True,
         )
 
@@ -105,6 +105,10 @@ class _Group:
             self.study.design.model_dump(),
             *((path.name, fingerprint(path)) for path in self.design.paths),
         ]
+
+    def _table_uris(self) -> tuple[str, ...]:
+        present = [path for path in self.design.paths if path.exists()]
+        return tuple(filter(None, (bids_uri(path, self.options.links) for path in present)))
 
     def _readable(self, analysis: Analysis) -> list[Record]:
         names = with_needs([analysis.name, "presentations", *analysis.group_uses], self.study)
@@ -133,11 +137,7 @@ class _Group:
             analysis.group_version,
             {**settings, "command": {"random_seed": self.options.seed}},
             upstream=upstream,
-            inputs=tuple(
-                uri
-                for path in self.design.paths
-                if path.exists() and (uri := bids_uri(path, self.options.links))
-            ),
+            inputs=self._table_uris(),
             references=analysis.references,
         )
 

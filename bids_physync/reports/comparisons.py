@@ -38,6 +38,7 @@ _NAMES = {
     "welch_anova": "Welch ANOVA",
     "rm_anova_gg": "ANOVA",
 }
+_WHOLE_PERSON = ("swap_conditions", "permute_people", "bootstrap_people")
 Panel = Callable[[Any], None]
 
 
@@ -157,12 +158,15 @@ class _Comparison:
         )
 
     def _verdict(self, measure: str, tests: Sequence[str], **cells: str) -> str:
-        """The first of `tests` that has one row here, in words."""
+        """The first of `tests` that has one row here, in words; its whole-person twin, if it has one."""
         scope = {"group": ALL, "condition": ALL, "stimulus": ALL, **cells}
         rows = _only(self.tests, measure=measure, **scope).dropna(subset="p")
         for test in tests:
             if len(found := _only(rows, test=test)) == 1 or (test == "rm_anova_gg" and len(found)):
                 row = found.iloc[0]
+                exact = rows[rows["test"].isin(_WHOLE_PERSON) & (rows["contrast"] == row.contrast)]
+                if len(exact):
+                    return f"Whole-person test, {p_text(exact['p'].iloc[0])}"
                 return f"{_NAMES.get(test, f'ρ = {row.statistic:.2f}')}, {p_text(row.p)}"
         return ""
 
