@@ -5,7 +5,6 @@ high-voltage slow activity of injured brains, which a fixed limit in microvolts 
 """
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy import stats
 from scipy.ndimage import maximum_filter1d
 
@@ -172,12 +171,6 @@ def _range_each_second(data: Floats, sfreq: float) -> Floats:
     """Channels by seconds, and one more column for the last second of the data, which takes the remainder."""
     length = round(sfreq)
     return np.column_stack([np.ptp(windowed(data, length), axis=-1), np.ptp(data[:, -length:], axis=-1)])
-
-
-def true_runs(mask: ArrayLike) -> list[tuple[int, int]]:
-    """Start and stop of each run of true values."""
-    edges = np.flatnonzero(np.diff(np.asarray(mask, dtype=np.int8), prepend=0, append=0))
-    return list(zip(edges[::2].tolist(), edges[1::2].tolist(), strict=True))
 
 
 def data_rank(data: Floats) -> int:

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from scipy import fft
 
 from bids_physync.methods.arrays import Booleans, Floats, Integers
-from bids_physync.methods.artefacts import true_runs
+from bids_physync.methods.traces import runs
 
 _BLOCK = 1850  # samples: with the lags, a transform of about 2,048
 
@@ -56,7 +56,7 @@ def lagged_moments(envelope: Floats, data: Floats, lags: Integers, rows: Boolean
     products with itself change along each diagonal only by the samples at the ends of the chosen runs.
     """
     chosen = np.ones(len(envelope), dtype=bool) if rows is None else rows
-    starts, stops = np.transpose(true_runs(chosen))
+    starts, stops = runs(chosen).T
     margin = np.abs(lags).max() + 1
     padded = np.pad(np.asarray(envelope, dtype=float), (margin, margin + _BLOCK + 2 * len(lags)))
     size = fft.next_fast_len(_BLOCK + len(lags), real=True)

@@ -12,8 +12,9 @@ from bids_physync.analyses.preparation.prepared import load_prepared
 from bids_physync.errors import InputError
 from bids_physync.inputs.dataset import index_dataset
 from bids_physync.inputs.electrodes import read_electrodes
-from bids_physync.methods.artefacts import data_rank, true_runs
+from bids_physync.methods.artefacts import data_rank
 from bids_physync.methods.scalp import flat_layout, locate_electrodes
+from bids_physync.methods.traces import runs
 from bids_physync.methods.zero_phase import band_pass
 from bids_physync.outputs.results import Results
 from bids_physync.settings import Study
@@ -82,10 +83,8 @@ def test_a_clinical_recording_is_named_cleaned_and_given_back(tmp_path):
 
     prepared = loaded(root, ica=False)
     assert (prepared.sfreq, prepared.rank, prepared.data.shape, prepared.reason) == (250, 15, (16, 10000), "")
-    assert true_runs(~prepared.good)[-2:] == [
-        (2250, 2750),
-        (7500, 8125),
-    ]  # the spike rings into the second before
+    # The spike rings into the second before.
+    assert runs(~prepared.good)[-2:].tolist() == [[2250, 2750], [7500, 8125]]
     assert prepared.good[250:2250].all()  # the notch needs the first second to settle
     np.testing.assert_allclose(prepared.data.mean(axis=0), 0, atol=1e-15)
     power = signal.welch(prepared.data[:, 3000:9000], 250, nperseg=250)[1].mean(axis=0)

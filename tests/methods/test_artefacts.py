@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bids_physync.analyses.ica.labels import Evidence, label_components
-from bids_physync.methods import artefacts, sensor_operators
+from bids_physync.methods import artefacts, sensor_operators, traces
 from bids_physync.methods.independent_components import decompose, iclabel_probabilities
 from bids_physync.methods.scalp import HEAD_CENTRE, flat_layout, locate_electrodes
 from bids_physync.methods.zero_phase import band_pass
@@ -46,16 +46,16 @@ def test_bad_stretches_are_found_where_they_were_planted():
     data[:, 2000:2400] = 0
     data[:, 6000:6200] += band_pass(np.random.default_rng(3).normal(0, 25e-6, (19, 200)), SFREQ, 35, None)
     found = {
-        kind: artefacts.true_runs(mask) for kind, mask in artefacts.find_bad_stretches(data, SFREQ).items()
+        kind: traces.runs(mask).tolist() for kind, mask in artefacts.find_bad_stretches(data, SFREQ).items()
     }
-    assert found == {"amplitude": [(1000, 1200)], "flat": [(2000, 2400)], "muscle": [(6000, 6200)]}
+    assert found == {"amplitude": [[1000, 1200]], "flat": [[2000, 2400]], "muscle": [[6000, 6200]]}
 
 
 def test_frequent_blinks_are_found_and_nothing_else():
     times, layout = np.arange(1.5, 39, 2.3), flat_layout(POSITIONS)
     assert not artefacts.find_blinks(resting(), layout, SFREQ).any()
     data = resting() + band_pass(blinks(CHANNELS_19, SFREQ, 40, times), SFREQ, 1, 90)
-    found = np.array(artefacts.true_runs(artefacts.find_blinks(data, layout, SFREQ))) / SFREQ
+    found = traces.runs(artefacts.find_blinks(data, layout, SFREQ)) / SFREQ
     np.testing.assert_allclose(found.mean(axis=1), times, atol=0.15)
 
 

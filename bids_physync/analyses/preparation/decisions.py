@@ -10,7 +10,7 @@ import pandas as pd
 
 from bids_physync.analyses.preparation.sensors import Sensors, channels_of_type
 from bids_physync.analyses.preparation.signals import read_filtered
-from bids_physync.methods import artefacts, sensor_operators
+from bids_physync.methods import artefacts, sensor_operators, traces
 from bids_physync.methods.arrays import Booleans, Floats
 from bids_physync.methods.audio_alignment import remove_crosstalk
 from bids_physync.methods.scalp import flat_layout
@@ -191,7 +191,7 @@ def stretch_table(stretches: Mapping[str, Booleans], sfreq: float) -> pd.DataFra
     rows = [
         (start / sfreq, (stop - start) / sfreq, reason)
         for reason, mask in stretches.items()
-        for start, stop in artefacts.true_runs(mask)
+        for start, stop in traces.runs(mask).tolist()
     ]
     return pd.DataFrame(sorted(rows), columns=["onset", "duration", "artefact"])
 
