@@ -14,13 +14,14 @@ from bids_physync.caches import prepare_caches
 from bids_physync.errors import ExitCode, PhysyncError, UsageError
 from bids_physync.pipeline.environment import available_cores, interrupt_on_terminate, limit_threads
 from bids_physync.pipeline.notes import explain
-from bids_physync.pipeline.terminal import Terminal
+from bids_physync.pipeline.terminal import Terminal, tolerate_any_locale
 
 if TYPE_CHECKING:
     from bids_physync.settings.options import Options
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    tolerate_any_locale()
     terminal = Terminal()
     try:
         arguments = build_parser().parse_args(argv)

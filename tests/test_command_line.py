@@ -1,5 +1,6 @@
 """The app as a user meets it: flags, exit codes, and what one bad file does to the rest."""
 
+import os
 import shutil
 import subprocess
 import sys
@@ -210,3 +211,35 @@ def test_a_corrupt_pulse_file_does_not_cost_the_ecg_beside_it(data, out, capsys)
     assert app(data, out, "participant", "--analyses", "heart", "--participant-label", "02") == 65
     assert f"error: {pulse}" in capsys.readouterr().err
     assert computed(out) == ["sub-02_ses-a_task-rest"]
+
+
+def test_accents_survive_an_ascii_locale(data, out):
+    data = data.rename(data.with_name("plain"))
+    write(data / "participants.tsv", "participant_id\tgroup\nsub-01\tcontrol\nsub-02\tétat\n")
+    locale = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    for words in (["participant", "--dry-run"], ["participant"], ["group"]):
+        command = [
+            sys.executable,
+            "-m",
+            "bids_physync",
+            data,
+            out,
+            *words,
+            "--analyses",
+            "heart",
+            "--nprocs",
+            "1",
+        ]
+        done = subprocess.run(command, env=os.environ | locale, capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+    assert "état" in (out / "group.html").read_text(encoding="utf-8")
+
+
+def test_tables_that_lost_their_rows_are_named(data, out, capsys):
+    write(data / "participants.tsv", "participant_id\tgroup\n")
+    write_physio(data, "sub-02_ses-a_task-film", {"ecg": ecg()[0]}, 125)
+    write(data / "sub-02/ses-a/beh/sub-02_ses-a_task-film_events.tsv", "onset\tduration\n")
+    assert app(data, out, "participant", "--dry-run") == 0
+    warnings = capsys.readouterr().err
+    assert "everyone is in one group" in warnings
+    assert "task-film_events.tsv has no rows" in warnings

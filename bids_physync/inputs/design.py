@@ -180,6 +180,8 @@ class Design:
     def groups(self, frame: pd.DataFrame) -> pd.Series:
         """Each row's group: `all` in a study without groups, None for a person who has none."""
         if self.levels and not self._cells(self.settings.group):
+            if self.has(self.settings.group):
+                logger.warning("No participant has a `%s`, so everyone is in one group.", self.settings.group)
             return pd.Series(EVERYONE, frame.index, object)
         found = self.values(frame, self.settings.group)
         if lacking := sorted(set(frame["participant_id"][found.isna()])):

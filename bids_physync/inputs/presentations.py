@@ -115,6 +115,8 @@ def find_presentations(participant: Participant, run: Run, settings: StimuliSett
             logger.warning("%s has no events file to hold its markers, so no stimulus.", run.source.stem)
             return []
         return _from_rows(run, events, [run_name] * len(events), settings, named=True)
+    if events is not None and not len(events) and not by_name:
+        logger.warning("%s has no rows, so the stimulus is taken to start with the recording.", events.path)
     name = _stimulus_name(run_name, settings, named=True)
     return [Presentation(name, 0.0, file=_file(run, name, None, settings, run.folder))] if name else []
 

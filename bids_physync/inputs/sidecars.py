@@ -94,7 +94,7 @@ def merge_sidecars(subject: Path, paths: Sequence[Path]) -> Sidecar:
     for path in paths:
         for key, value in read_json(path).items():
             earlier, origin = entries.get(_plain_key(key), (value, path))
-            if earlier != value and (origin == path or _are_rivals(origin, path)):
+            if earlier is not value and earlier != value and (origin == path or _are_rivals(origin, path)):
                 value = _Conflict(f"has another value in {origin.name}, which applies equally")
             entries[_plain_key(key)] = (value, path)
     return Sidecar(subject, tuple(paths), entries)

@@ -1,5 +1,6 @@
 """What the user sees: progress bars on a terminal, plain lines in a log, and each problem once."""
 
+import io
 import sys
 import time
 from collections import Counter
@@ -19,6 +20,12 @@ _LINE_EVERY = 10.0  # s between plain lines about unnamed work
 def printable(text: str) -> str:
     """Text from a dataset must not move the cursor or recolour the terminal."""
     return "".join(letter if letter.isprintable() or letter in "\n\t" else "?" for letter in text)
+
+
+def tolerate_any_locale() -> None:
+    """Escape, rather than fail on, a letter that the terminal's encoding lacks."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
 
 
 class Terminal:
