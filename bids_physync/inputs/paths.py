@@ -22,6 +22,11 @@ def stimulus_file(root: Path, name: str, named_by: Path) -> Path:
     if PureWindowsPath(name).anchor or ".." in parts or "\0" in name:
         cause = f"the stimulus `{name}` lies outside stimuli/"
         raise InputError(named_by, cause, "Put the file in stimuli/ and give its path from there")
+    try:
+        os.fsencode(name)
+    except UnicodeEncodeError:
+        cause = f"the stimulus `{name}` has letters that this locale cannot put in a file name"
+        raise InputError(named_by, cause, "Set the environment variable PYTHONUTF8=1") from None
     path = root / "stimuli"
     if parts[:1] == ("stimuli",) and not os.path.lexists(path / "stimuli"):
         parts = parts[1:]
