@@ -133,7 +133,7 @@ def describe_methods(experiment: Experiment, settings: CouplingSettings) -> str:
         else f"above {settings.highpass:g}"
     )
     sentences = [
-        f"For coupling, that cleaning was applied to the signals {band} Hz, and bad stretches were set to zero.",
+        f"The cleaning described above was applied to the signals {band} Hz, and bad stretches were set to zero.",
         f"Following Kuhlen et al. (2012), the recordings of {_count_listeners(works)} listeners and their speakers "
         f"({len(montage.names)} channels, {montage.sfreq:g} Hz) were trimmed to their overlap for each of "
         f"{len(works)} stimuli and standardised.",

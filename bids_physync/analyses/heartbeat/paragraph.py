@@ -46,7 +46,7 @@ def _sources(settings: HeartbeatSettings, heads: pd.Series, modalities: set[str]
     )
     conductors = " or ".join(models[kind] for kind in sorted(modalities))
     return (
-        f"Lead fields on a {settings.grid_spacing:g} mm grid came from {conductors} fitted to {anatomies}. One "
+        f"Lead fields on a grid of {settings.grid_spacing:g} mm came from {conductors} fitted to {anatomies}. One "
         f"LCMV beamformer for all epochs ({100 * settings.regularisation:g}% regularisation, orientation of most "
         f"power, unit noise gain) was averaged, with aligned signs, within the regions of {atlas}."
     )
