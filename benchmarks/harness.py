@@ -31,16 +31,22 @@ def cpu_seconds(work: Callable[[], object], *, repeats: int = 1) -> float:
     return min(times)
 
 
+# A child's peak memory starts at its parent's, so a small process starts the command.
+_LAUNCHER = """
+import resource, subprocess, sys, time
+start = time.perf_counter()
+subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
+usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(time.perf_counter() - start, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 2**20)
+"""
+
+
 def command_cost(*arguments: object, module: str = "bids_physync") -> Cost:
     """Run `python -m module arguments` in a new process, start-up included."""
     command = [sys.executable, "-m", module, *map(str, arguments)]
-    start = time.perf_counter()
-    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, cwd=REPOSITORY)
-    _, status, usage = os.wait4(process.pid, 0)
-    process.returncode = os.waitstatus_to_exitcode(status)
-    if process.returncode:
-        raise subprocess.CalledProcessError(process.returncode, command)
-    return Cost(time.perf_counter() - start, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 2**20)
+    launcher = [sys.executable, "-c", _LAUNCHER, *command]
+    measured = subprocess.run(launcher, stdout=subprocess.PIPE, cwd=REPOSITORY, check=True)
+    return Cost(*map(float, measured.stdout.split()))
 
 
 def rate(hits: int, trials: int) -> str:

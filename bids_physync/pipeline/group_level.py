@@ -23,7 +23,7 @@ from bids_physync.pipeline.child import Died
 from bids_physync.pipeline.keys import comparable, digest, fingerprint, settings_at
 from bids_physync.pipeline.notes import taking_notes
 from bids_physync.pipeline.overview import OVERVIEW, gather_records, write_overview
-from bids_physync.pipeline.reporting import report_group, report_standing
+from bids_physync.pipeline.reporting import is_drawn, report_group, report_standing, without_standing
 from bids_physync.pipeline.steps import Outcome, run_step
 from bids_physync.pipeline.terminal import Terminal
 from bids_physync.pipeline.workers import Workers, open_workers
@@ -219,13 +219,16 @@ def _draw(job: tuple[Callable[[Any], Outcome], Any]) -> Outcome:
 def _report(options: Options, records: Sequence[Record], workers: Workers, terminal: Terminal) -> None:
     root, redraw = options.output_dir, options.reports_only or options.overwrite
     group = load_records(root, GROUP)
-    owners = dict.fromkeys(record.owner for record in records)
-    jobs: list[tuple[Callable[[Any], Outcome], Any]] = [(report_group, (root, [*records, *group], redraw))]
-    jobs += [(report_standing, (root, owner, group, redraw)) for owner in owners]
+    owners = list(dict.fromkeys(record.owner for record in records))
+    jobs: dict[str, tuple[Callable[[Any], Outcome], Any]] = {}
+    if redraw or not is_drawn(root, GROUP, [*records, *group]):
+        jobs[GROUP] = report_group, (root, [*records, *group])
+    for owner in owners if redraw else without_standing(root, owners, group):
+        jobs[owner] = report_standing, (root, owner, group, redraw)
     with terminal.progress("Reports", len(jobs)) as advance:
-        for position, outcome in workers.run(_draw, jobs):
+        for position, outcome in workers.run(_draw, list(jobs.values())):
             if isinstance(outcome, Died):
-                terminal.error(f"The report of {[GROUP, *owners][position]}: {outcome.cause}.")
+                terminal.error(f"The report of {list(jobs)[position]}: {outcome.cause}.")
             else:
                 terminal.tell(outcome)
                 outcome.save_log(root, GROUP)

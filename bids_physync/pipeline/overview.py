@@ -7,7 +7,6 @@ from dataclasses import replace
 import pandas as pd
 
 from bids_physync.analyses.base import all_analyses
-from bids_physync.analyses.shared.person_values import ordered_levels
 from bids_physync.errors import InputError, UsageError
 from bids_physync.inputs.design import Design
 from bids_physync.outputs.names import GROUP
@@ -45,6 +44,8 @@ def gather_records(options: Options, people: Sequence[str]) -> list[Record]:
 
 
 def write_overview(out: Writer, results: Results, design: Design) -> None:
+    from bids_physync.analyses.shared.person_values import ordered_levels  # a rerun is spared its imports
+
     rows = []
     by_step: dict[tuple[str, str], list[Record]] = {}
     for record in results.records:

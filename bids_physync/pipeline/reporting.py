@@ -1,6 +1,6 @@
 """When reports are drawn: only if the records behind them have changed."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict
 from pathlib import Path
 
@@ -8,7 +8,7 @@ from bids_physync import __version__
 from bids_physync.analyses.base import all_analyses
 from bids_physync.errors import ExitCode, PhysyncError
 from bids_physync.outputs.atomic import exclusive
-from bids_physync.outputs.names import GROUP, report_path, step_folder
+from bids_physync.outputs.names import report_path, step_folder
 from bids_physync.outputs.records import Record, load_records
 from bids_physync.pipeline.keys import digest
 from bids_physync.pipeline.notes import taking_notes
@@ -22,6 +22,18 @@ def _stamp(records: Sequence[Record]) -> str:
 
 def is_drawn(root: Path, owner: str, records: Sequence[Record]) -> bool:
     return has_stamp(root / report_path(owner), _stamp(records))
+
+
+def without_standing(root: Path, owners: Iterable[str], group_records: Sequence[Record]) -> list[str]:
+    """The participants whose report lacks these group results, or is out of date itself."""
+    stamp = _stamp(group_records)
+    return [
+        owner
+        for owner in owners
+        if not (
+            has_stamp(root / report_path(owner), stamp) and is_drawn(root, owner, load_records(root, owner))
+        )
+    ]
 
 
 def _titles() -> dict[str, str]:
@@ -69,11 +81,10 @@ def report_standing(job: tuple[Path, str, Sequence[Record], bool]) -> Outcome:
     return outcome
 
 
-def report_group(job: tuple[Path, Sequence[Record], bool]) -> Outcome:
-    root, records, redraw = job
-    outcome = Outcome()
-    if redraw or not is_drawn(root, GROUP, records):
-        from bids_physync.reports.pages import write_group_page
+def report_group(job: tuple[Path, Sequence[Record]]) -> Outcome:
+    from bids_physync.reports.pages import write_group_page
 
-        _draw(outcome, lambda on_error: write_group_page(root, records, _titles(), _stamp(records), on_error))
+    root, records = job
+    outcome = Outcome()
+    _draw(outcome, lambda on_error: write_group_page(root, records, _titles(), _stamp(records), on_error))
     return outcome
