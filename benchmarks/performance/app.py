@@ -52,7 +52,7 @@ def run() -> str:
     header = ("Analysis", "One participant (s)", "GB", "Group (s)", "GB")
     return f"""## The whole app
 
-With `--nprocs 2`, once numba's kernels are compiled. The lectures are 280 recordings of 29 people watching five
+With `--nprocs 2`, once numba's kernels are compiled. The lectures are 283 recordings of 29 people watching five
 videos (Madsen, Kuppa and Parra). The demo is the study of `bids-physync-simulate`, with all ten analyses.
 
 {table(_HEADER, rows)}

@@ -1,6 +1,7 @@
 """Who the group level can use, who not, and why."""
 
 import logging
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -99,7 +100,18 @@ def _status(records: Sequence[Record], verdict: tuple[int, list[str]] | None) ->
     usable, unusable = verdict or (done, [])
     failures = [record.reason for record in records if record.status == "failed"]
     skips = [record.reason for record in records if record.status == "skipped"]
-    reason = "; ".join(dict.fromkeys([*failures, *unusable, *skips])) or None
+    reason = "; ".join([*dict.fromkeys(failures), *_condensed(unusable), *dict.fromkeys(skips)]) or None
     if usable:
         return ("partly used" if reason else "used"), reason
     return ("failed" if failures else "unusable" if unusable else "skipped"), reason
+
+
+def _condensed(reasons: Sequence[str]) -> list[str]:
+    """One of the reasons that differ only in their numbers, with the count of the others."""
+    kinds: dict[str, list[str]] = {}
+    for reason in reasons:
+        kinds.setdefault(re.sub(r"[\d.,]+", "", reason), []).append(reason)
+    return [
+        f"{alike[0]} (and {len(alike) - 1} more alike)" if len(set(alike)) > 1 else alike[0]
+        for alike in kinds.values()
+    ]
