@@ -36,7 +36,7 @@ def remarks(records: Sequence[Record]) -> Iterator[Block]:
     ]
     yield from cautions[:_OPEN_REMARKS]
     if rest := cautions[_OPEN_REMARKS:]:
-        yield Folded(f"{len(rest)} more warnings", rest)
+        yield Folded(f"More warnings ({len(rest)})", rest)
 
 
 def steps_summary(results: Results, titles: Mapping[str, str]) -> Iterator[Block]:
