@@ -111,6 +111,7 @@ class Inheritance:
     def __init__(self, root: Path) -> None:
         self.root = root
         self._listings: dict[Path, list[tuple[str, Name]]] = {}
+        self._chains: dict[Path, tuple[Path, ...]] = {}
 
     def __reduce__(self) -> tuple[type, tuple[Path]]:
         return type(self), (self.root,)
@@ -135,9 +136,12 @@ class Inheritance:
             ]
         return self._listings[folder]
 
-    def folders(self, folder: Path) -> list[Path]:
+    def folders(self, folder: Path) -> tuple[Path, ...]:
         """From the dataset's root down to `folder`."""
-        return [above for above in (*reversed(folder.parents), folder) if above.is_relative_to(self.root)]
+        if folder not in self._chains:
+            chain = (*reversed(folder.parents), folder)
+            self._chains[folder] = tuple(above for above in chain if above.is_relative_to(self.root))
+        return self._chains[folder]
 
     def applicable(
         self, folder: Path, entities: Mapping[str, str], suffix: str, extension: str
