@@ -5,6 +5,7 @@
 #   scripts/check-image.sh [docker|apptainer|buildah] [FLAGS OF bids-physync-simulate...]
 #
 # IMAGE names the image, BUILD_FLAGS go to the builder, and SKIP_BUILD=1 checks an image that exists.
+# An IMAGE that ends in .sif is checked as it is, which needs Apptainer alone.
 set -euo pipefail
 
 fail() { echo "error: $*" >&2; exit 1; }
@@ -16,11 +17,15 @@ case ${1:-} in
     *) if has_docker; then engine=docker; elif command -v apptainer > /dev/null; then engine=apptainer; else engine=buildah; fi ;;
 esac
 builder=$engine
-if [[ $engine == apptainer ]]; then  # it reads no Dockerfile
+sif=
+if [[ $image == *.sif ]]; then
+    [[ -f $image ]] || fail "$image was not found. Set IMAGE to the file that apptainer build wrote."
+    sif=$image engine=apptainer builder=apptainer SKIP_BUILD=1
+elif [[ $engine == apptainer ]]; then  # it reads no Dockerfile
     if has_docker; then builder=docker; else builder=buildah; fi
 fi
 for tool in "$builder" "$engine"; do
-    command -v "$tool" > /dev/null || fail "$tool was not found. This needs Docker or buildah, and can use Apptainer."
+    command -v "$tool" > /dev/null || fail "$tool was not found. Building needs Docker or buildah, and a .sif needs Apptainer."
 done
 (($#)) || set -- --controls 4 --patients 4 --minutes 2
 
@@ -53,7 +58,7 @@ inside() {
             ;;
         apptainer)
             apptainer exec --no-home --no-mount tmp,cwd --pwd / --bind "$(mktemp -d -p "$work"):/tmp" \
-                --net --network none "${leaks[@]/#/--env=}" "${mounts[@]/#/--bind=}" "$work/image.sif" "$@"
+                --net --network none "${leaks[@]/#/--env=}" "${mounts[@]/#/--bind=}" "$sif" "$@"
             ;;
         buildah)  # it has no read-only mode, but the user id owns nothing in the image
             container=$(buildah from --pull-never "$image")
@@ -71,13 +76,14 @@ clean_up() {
 }
 trap clean_up EXIT
 
-if [[ $engine == apptainer ]]; then
+if [[ $engine == apptainer && -z $sif ]]; then
+    sif=$work/image.sif
     if [[ $builder == docker ]]; then
         docker save --output "$work/image.tar" "$image"
     else
         buildah push "$image" "docker-archive:$work/image.tar"
     fi
-    apptainer build "$work/image.sif" "docker-archive:$work/image.tar"
+    apptainer build "$sif" "docker-archive:$work/image.tar"
 fi
 
 inside bids-physync-simulate /data "$@"
